@@ -1,0 +1,1 @@
+"""The conventions that every solver shares. Internal: `sparsolve` exports what users need."""

@@ -1,0 +1,96 @@
+"""Checks of dense arguments: arrays, vectors and bounds."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._types import Array
+
+
+def check_dtype(name: str, dtype: Any) -> None:
+    """Refuse a type that does not hold real numbers."""
+    if dtype.kind == "c":
+        raise TypeError(f"{name} must be real; complex data is not supported")
+    if dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got dtype {dtype}")
+
+
+def check_finite(name: str, array: Array) -> None:
+    """Refuse NaN and infinities, without a temporary of the array's size."""
+    if array.size and not (np.isfinite(array.min()) and np.isfinite(array.max())):
+        where = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise ValueError(f"{name} must be finite, but has NaN or inf at index {list(where)}")
+
+
+def as_real_array(name: str, value: Any) -> Array:
+    """Return an ndarray of real numbers in their own type. It may share the caller's memory."""
+    if isinstance(value, np.ma.MaskedArray):
+        raise TypeError(f"{name} is a masked array; fill or remove the masked entries first")
+    if sp.issparse(value):
+        raise TypeError(f"{name} must be a dense array, got a sparse matrix")
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers") from error
+    if array.dtype == object:  # Mixed or nullable pandas columns arrive like this.
+        for item in array.flat:
+            if not isinstance(item, numbers.Real | np.bool_):
+                raise TypeError(f"{name} must hold real numbers, got {type(item).__name__}")
+        array = array.astype(np.float64)
+    check_dtype(name, array.dtype)
+    return array
+
+
+def as_vector(name: str, value: Any, size: int | None = None, why: str = "") -> Array:
+    """Return a finite float64 copy of a vector, row or column.
+
+    `why` tells the user where the expected size comes from.
+    """
+    if sp.issparse(value) and (value.ndim == 1 or 1 in value.shape):
+        value = value.toarray()
+    array = as_real_array(name, value)
+    if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
+        raise ValueError(f"{name} must be a vector, got shape {array.shape}")
+    if size is not None and array.size != size:
+        raise ValueError(f"{name} must have length {size} ({why}), got shape {array.shape}")
+    vector = np.array(array, dtype=np.float64).ravel()
+    check_finite(name, vector)
+    return vector
+
+
+def as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Return float64 lower and upper bounds, each with no axes or of the given shape."""
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = bounds.lb, bounds.ub
+    try:
+        lower, upper = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise ValueError("bounds must be a pair (lower, upper); either may be None") from None
+    lower, upper = _one_side(lower, -np.inf, shape), _one_side(upper, np.inf, shape)
+    if np.any(lower > upper) or np.any(lower == np.inf) or np.any(upper == -np.inf):
+        raise ValueError("bounds leave no value: need lower <= upper, lower < inf, upper > -inf")
+    return lower, upper
+
+
+def _one_side(value: Any, absent: float, shape: tuple[int, ...]) -> Array:
+    side = as_real_array("bounds", absent if value is None else value).astype(np.float64)
+    if np.isnan(side).any():
+        raise ValueError("bounds must not have NaN; use None or inf for no bound")
+    if side.size == 1:
+        return side.reshape(())
+    if len(shape) == 1 and side.shape in ((shape[0], 1), (1, shape[0])):
+        return side.ravel()
+    try:
+        return np.broadcast_to(side, shape)
+    except ValueError:
+        raise ValueError(
+            f"bounds must be scalars or arrays of shape {shape}, got shape {side.shape}"
+        ) from None
+
+
+def check_magnitude(name: str, magnitude: float) -> None:
+    """Refuse data whose squares would leave the range of float64: no gap could be measured."""
+    if magnitude != 0 and not 1e-120 <= magnitude <= 1e120:
+        raise ValueError(f"{name} has values of size {magnitude:.1e}; rescale it to within 1e±120")

@@ -1,0 +1,40 @@
+"""How kernels are compiled: lazily, cached on disk, and without the GIL."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _jit(function: F, **options: Any) -> F:
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Numba found no writable place for its cache.
+        return numba.njit(**options)(function)
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls. It may allocate arrays."""
+    return _jit(function)
+
+
+def lean_kernel(function: F) -> F:
+    """Compile a function that allocates nothing, and so needs no reference counting.
+
+    Counting is atomic, which makes threads that share an array fight over its cache line.
+    """
+    return _jit(function, _nrt=False)
+
+
+def helper(function: F) -> F:
+    """Compile a small function that only kernels call, and that LLVM inlines into them."""
+    return numba.njit(
+        error_model="numpy",
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )(function)

@@ -1,0 +1,140 @@
+"""Checks of matrix arguments, which leave them in one of three canonical forms."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from sparsolve.core._arrays import as_real_array, check_dtype, check_finite
+from sparsolve.core._jit import lean_kernel
+from sparsolve.core._threads import run_tasks, split_by
+from sparsolve.core._types import Array, Matrix
+
+_CANONICAL, _UNTIDY, _NOT_FINITE, _CORRUPT = range(4)
+
+
+def as_matrix(name: str, value: Any) -> Matrix:
+    """Return a float64 ndarray, a CSR or CSC array, or an operator that checks its products.
+
+    A sparse result has sorted indices, no duplicates and no stored zeros. The result may share
+    the caller's memory, so it must never be written to.
+    """
+    if sp.issparse(value):
+        return _as_sparse(name, value)
+    if hasattr(value, "matvec") and hasattr(value, "shape"):
+        return _CheckedOperator(name, value)
+    if hasattr(type(value), "sparse") and hasattr(getattr(value, "sparse", None), "to_coo"):
+        frame = value.sparse  # A pandas frame of sparse columns stays sparse.
+        if all(dtype.fill_value == 0 for dtype in value.dtypes):
+            return _as_sparse(name, frame.to_coo())
+    array = as_real_array(name, value)
+    if array.ndim != 2:
+        raise ValueError(f"{name} must be a matrix (2-D), got shape {array.shape}")
+    array = array.astype(np.float64, copy=False)
+    check_finite(name, array)
+    return array if array.flags.f_contiguous else np.ascontiguousarray(array)
+
+
+def is_operator(matrix: Matrix) -> bool:
+    """Whether a canonical matrix is known only through its products."""
+    return isinstance(matrix, LinearOperator)
+
+
+def _as_sparse(name: str, value: Any) -> Matrix:
+    check_dtype(name, value.dtype)
+    if value.ndim != 2:
+        raise ValueError(f"{name} must be a matrix (2-D), got shape {value.shape}")
+    # SciPy's own `astype` sums duplicates in the caller's arrays, so the parts are cast here.
+    if value.format not in ("csr", "csc"):
+        value = value.tocoo()
+        value = sp.csr_array((value.data.astype(np.float64), (value.row, value.col)), value.shape)
+    by_rows = value.format == "csr"
+    major, minor = value.shape if by_rows else value.shape[::-1]
+    indptr, indices, data = value.indptr, value.indices, value.data
+    state = _CORRUPT
+    if (
+        indptr.size == major + 1
+        and indptr[0] == 0
+        and indptr[-1] <= min(indices.size, data.size)
+        and np.all(indptr[1:] >= indptr[:-1])
+    ):
+        indptr, indices = np.ascontiguousarray(indptr), np.ascontiguousarray(indices)
+        data = np.ascontiguousarray(data, np.float64)
+        state = max(run_tasks(partial(_inspect, indptr, indices, data, minor), split_by(indptr)))
+    if state == _CORRUPT:
+        raise ValueError(f"{name} is a corrupt sparse matrix: its indices do not fit its shape")
+    if state == _NOT_FINITE:
+        raise ValueError(f"{name} must be finite, but has NaN or inf")
+    index = np.int32 if max(major, minor, indices.size) < 2**31 else np.int64
+    parts = data, indices.astype(index, copy=False), indptr.astype(index, copy=False)
+    matrix = (sp.csr_array if by_rows else sp.csc_array)(parts, value.shape, copy=state == _UNTIDY)
+    if state == _UNTIDY:
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+    matrix.has_canonical_format = True
+    return matrix
+
+
+@lean_kernel
+def _inspect(indptr: Array, indices: Array, data: Array, minor: int, start: int, stop: int) -> int:
+    # Flat loops without exits vectorise; the descents at the ends of lines are taken back after.
+    first, last = indptr[start], indptr[stop]
+    index, values = indices[first:last], data[first:last]
+    outside = infinite = zeros = descents = 0
+    for k in range(index.size):
+        outside += (index[k] < 0) | (index[k] >= minor)
+        infinite += not abs(values[k]) < np.inf
+        zeros += values[k] == 0
+    following = index[1:]
+    for k in range(following.size):
+        descents += following[k] <= index[k]
+    for line in range(start, stop):
+        k = indptr[line]
+        if first < k < indptr[line + 1]:
+            descents -= indices[k] <= indices[k - 1]
+    if outside or infinite:
+        return _CORRUPT if outside else _NOT_FINITE
+    return _UNTIDY if zeros or descents else _CANONICAL
+
+
+class _CheckedOperator(LinearOperator):
+    """A user's operator that passed the dot test, and whose every product is checked."""
+
+    def __init__(self, name: str, operator: Any) -> None:
+        dtype = np.dtype(getattr(operator, "dtype", None))
+        check_dtype(name, dtype)
+        super().__init__(np.float64, tuple(int(size) for size in operator.shape))
+        self._name, self._operator = name, operator
+        random = np.random.default_rng(0)
+        x, y = random.standard_normal(self.shape[1]), random.standard_normal(self.shape[0])
+        forward, backward = self._matvec(x), self._rmatvec(y)
+        scale = np.linalg.norm(forward) + np.linalg.norm(backward)
+        if abs(forward @ y - x @ backward) > (1e-4 if dtype == np.float32 else 1e-9) * scale:
+            raise ValueError(
+                f"{name} fails the dot test: its rmatvec is not the adjoint of its matvec "
+                f"(y·{name}x = {forward @ y:.9g}, but x·{name}ᵀy = {x @ backward:.9g})"
+            )
+
+    def _matvec(self, x: Array) -> Array:
+        return self._product("matvec", self._operator.matvec(x.flatten()), self.shape[0])
+
+    def _rmatvec(self, y: Array) -> Array:
+        try:
+            product = getattr(self._operator, "rmatvec", _no_adjoint)(y.flatten())
+        except NotImplementedError as error:
+            raise TypeError(f"{self._name} has no adjoint: give it an rmatvec") from error
+        return self._product("rmatvec", product, self.shape[1])
+
+    def _product(self, method: str, value: Any, size: int) -> Array:
+        name = f"the result of {self._name}.{method}"
+        product = np.array(as_real_array(name, value), dtype=np.float64).ravel()
+        if product.size != size:
+            raise ValueError(f"{name} must have length {size}, got {product.size}")
+        check_finite(name, product)
+        return product
+
+
+def _no_adjoint(_: Array) -> Array:
+    raise NotImplementedError

@@ -1,0 +1,120 @@
+"""The keywords that every solver takes, and when they make it stop."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sparsolve.core._errors import ConvergenceWarning, warn
+from sparsolve.core._result import Iteration, R, Status
+from sparsolve.core._scalars import as_count, as_real
+from sparsolve.core._types import Array
+
+Callback: TypeAlias = Callable[[Iteration], object]
+
+_REASONS = {
+    Status.MAX_ITER: "reached max_iter",
+    Status.TIME_LIMIT: "reached time_limit",
+    Status.STOPPED: "was stopped by the callback",
+    Status.STALLED: "stalled at the limit of the floating-point precision",
+}
+
+
+class Monitor:
+    """Count iterations, keep the history, print the table and apply the limits of one call.
+
+    A call may run several methods in turn. Each announces itself with `begin`.
+    """
+
+    def __init__(
+        self,
+        tol: float,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        callback: Callback | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.tol = as_real("tol", tol, positive=True)
+        self._max_iter = None if max_iter is None else as_count("max_iter", max_iter)
+        self._time_limit = (
+            math.inf if time_limit is None else as_real("time_limit", time_limit, finite=False)
+        )
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, got {type(callback).__name__}")
+        self._callback, self._verbose = callback, verbose
+        self._started = time.perf_counter()
+        self._history: list[Iteration] = []
+        self._last_iteration = 0
+        self.iterations = 0
+        self.method = ""
+
+    def begin(self, method: str, default_iterations: int) -> None:
+        """Start a method, which gets `default_iterations` unless the user set a total."""
+        self.method = method
+        default = self.iterations + default_iterations
+        self._last_iteration = default if self._max_iter is None else self._max_iter
+        if self._verbose:
+            print(f"method: {method}")
+            print(f"{'iter':>7} {'objective':>17} {'gap':>9} {'residual':>9} {'seconds':>8}")
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    @property
+    def iterations_left(self) -> int:
+        return self._last_iteration - self.iterations
+
+    @property
+    def out_of_time(self) -> bool:
+        return self.elapsed >= self._time_limit
+
+    def auxiliary(self, tol: float) -> "Monitor":
+        """A silent monitor for a side problem, under what is left of the time limit."""
+        return Monitor(tol, time_limit=max(self._time_limit - self.elapsed, 0.0))
+
+    def record(self, x: Array, objective: float, gap: float, residual: float = 0) -> Status | None:
+        """Note a certified iterate, and return the status to stop with, if there is one."""
+        entry = Iteration(
+            iteration=self.iterations,
+            objective=float(objective),
+            gap=float(gap),
+            residual=float(residual),
+            elapsed=self.elapsed,
+        )
+        self._history.append(entry)
+        if self._verbose:
+            line = f"{objective:17.10e} {gap:9.2e} {residual:9.2e} {entry.elapsed:8.3f}"
+            print(f"{self.iterations:7d} {line}", flush=True)
+        stop = self._callback is not None and self._callback(replace(entry, x=np.array(x)))
+        if gap <= self.tol and residual <= self.tol:
+            return Status.OPTIMAL
+        if stop:
+            return Status.STOPPED
+        if self.iterations_left <= 0:
+            return Status.MAX_ITER
+        return Status.TIME_LIMIT if self.out_of_time else None
+
+    def finish(self, kind: type[R], status: Status, **fields: Any) -> R:
+        """Build the result, and warn if it stopped short."""
+        result = kind(
+            status=status,
+            iterations=self.iterations,
+            method=self.method,
+            history=tuple(self._history),
+            **fields,
+        )
+        if self._verbose:
+            print(result)
+        if status in _REASONS:
+            residual = fields.get("residual", 0.0)
+            violation = f", constraint residual {residual:.2e}" if residual > self.tol else ""
+            warn(
+                f"the {self.method} method {_REASONS[status]} after {self.iterations} iterations, "
+                f"with gap {result.gap:.2e}{violation} (tol={self.tol:g})",
+                ConvergenceWarning,
+            )
+        return result

@@ -1,0 +1,112 @@
+"""What solvers return."""
+
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sparsolve.core._types import Array
+
+
+class Status(StrEnum):
+    """How a solve ended. A member compares equal to its string."""
+
+    OPTIMAL = "optimal"  #: The gap and the residuals meet the tolerance.
+    INFEASIBLE = "infeasible"  #: No point meets the constraints; see `certificate`.
+    UNBOUNDED = "unbounded"  #: The objective has no lower bound; see `certificate`.
+    MAX_ITER = "max_iter"  #: The iterations ran out.
+    TIME_LIMIT = "time_limit"  #: The time ran out.
+    STOPPED = "stopped"  #: The callback returned true.
+    STALLED = "stalled"  #: Rounding errors prevent further progress.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iteration:
+    """One entry of a result's `history`, and the argument of a callback.
+
+    Attributes
+    ----------
+    iteration : int
+        The iterations done so far.
+    objective, gap : float
+        The objective and its relative duality gap.
+    residual : float
+        The relative violation of the constraints.
+    elapsed : float
+        Seconds since the call began.
+    x : ndarray or None
+        A copy of the iterate for a callback; None in the history.
+    """
+
+    iteration: int
+    objective: float
+    gap: float
+    residual: float
+    elapsed: float = field(compare=False)
+    x: Array | None = field(default=None, repr=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """The fields that every solver's result has. ``np.asarray(result)`` is `x`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The solution, or the best iterate if the solver stopped short.
+    status : Status
+    success : bool
+        Whether the status is ``optimal``.
+    objective : float
+        The objective at `x`.
+    gap : float
+        (primal − dual) / primal, from `x` and the returned dual variables.
+    iterations : int
+    method : str
+        The method that produced `x`.
+    history : tuple of Iteration
+        An entry for each time the gap was measured.
+    certificate : object or None
+        The proof of an ``infeasible`` or ``unbounded`` status.
+    """
+
+    x: Array
+    status: Status
+    success: bool = field(init=False)
+    objective: float
+    gap: float
+    iterations: int
+    method: str
+    history: tuple[Iteration, ...]
+    certificate: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "success", self.status == Status.OPTIMAL)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.x, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}(status='{self.status}', objective={self.objective:.10g}, "
+            f"gap={self.gap:.1e}, iterations={self.iterations}, method='{self.method}')"
+        )
+
+
+R = TypeVar("R", bound=Result)
+
+
+def as_warm_start(value: Any, kind: type[R], shape: tuple[int, ...]) -> R | None:
+    """Check that `warm_start` is an earlier result for unknowns of this shape."""
+    if value is None:
+        return None
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"warm_start must be an earlier {kind.__name__}, got {type(value).__name__}"
+        )
+    if value.x.shape != shape:
+        raise ValueError(f"warm_start has x of shape {value.x.shape}, expected {shape}")
+    if not np.isfinite(value.x).all():
+        raise ValueError("warm_start must be finite, but its x has NaN or inf")
+    return value

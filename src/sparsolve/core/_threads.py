@@ -1,0 +1,135 @@
+"""The thread pool that runs the kernels.
+
+Numba's ``parallel=True`` aborts when two threads use it at once or after a fork, so kernels
+release the GIL instead and run here.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from sparsolve.core._scalars import as_count
+from sparsolve.core._types import Array
+
+T = TypeVar("T")
+
+#: A task should touch about this many numbers to pay for waking a thread.
+_GRAIN = 150_000
+
+_lock = threading.Lock()
+_threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_pool: ThreadPoolExecutor | None = None
+_blas: Any = None
+_blas_limits: list[Any] = []
+_blas_users = 0
+
+
+def get_num_threads() -> int:
+    """Return the number of threads that one solver call may use."""
+    return _threads
+
+
+def set_num_threads(n: int) -> None:
+    """Set the number of threads that one solver call may use. The default is one a core."""
+    global _threads, _pool
+    n = as_count("n", n, least=1)
+    with _lock:
+        _threads, _pool = n, None  # The old workers leave once their pool is collected.
+
+
+def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> list[T]:
+    """Return ``[function(*task) for task in tasks]``, computed by the caller and the pool."""
+    global _pool
+    tasks = list(tasks)
+    if len(tasks) < 2 or _threads < 2:
+        return [function(*task) for task in tasks]
+    results: list[Any] = [None] * len(tasks)
+    waiting = list(enumerate(tasks))[::-1]
+
+    def work() -> None:
+        while True:
+            try:
+                index, task = waiting.pop()
+            except IndexError:
+                return
+            results[index] = function(*task)
+
+    with _lock:
+        pool = _pool = _pool or ThreadPoolExecutor(max(_threads - 1, 1), "sparsolve")
+    helpers: list[Future[None]] = []
+    try:
+        with suppress(RuntimeError):  # No new work at interpreter exit: the caller does it all.
+            helpers.extend(pool.submit(work) for _ in range(min(_threads, len(tasks)) - 1))
+        work()
+    finally:
+        waiting.clear()
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+    return results
+
+
+def task_count(work: float) -> int:
+    """How many tasks a job that touches `work` numbers is worth."""
+    return max(1, min(_threads, int(work // _GRAIN)))
+
+
+def split(size: int, work: float) -> list[tuple[int, int]]:
+    """Cut ``range(size)`` into even ranges, one for each task that the work is worth."""
+    parts = max(1, min(task_count(work), size))
+    return list(pairwise(size * k // parts for k in range(parts + 1)))
+
+
+def split_by(cumulative: Array, parts: int | None = None) -> list[tuple[int, int]]:
+    """Cut items into ranges of equal work, given its running total from 0 (an `indptr`)."""
+    parts = parts or task_count(cumulative[-1])
+    if parts == 1:
+        return [(0, cumulative.size - 1)]
+    shares = (np.arange(1, parts) * (cumulative[-1] / parts)).astype(cumulative.dtype)
+    return list(pairwise([0, *np.searchsorted(cumulative, shares).tolist(), cumulative.size - 1]))
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread while any solver runs.
+
+    Its idle threads spin on the cores that the pool needs, and its sums depend on their number.
+    """
+    global _blas, _blas_users
+    with _lock:
+        if _blas_users == 0:
+            _blas = _blas or ThreadpoolController().select(user_api="blas")
+            _blas_limits.append(_blas.limit(limits=1))
+        _blas_users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _blas_users -= 1
+            while _blas_users == 0 and _blas_limits:
+                _blas_limits.pop().restore_original_limits()
+
+
+def rescan_blas() -> None:
+    """Bring a BLAS that was loaded just now under `serial_blas`."""
+    global _blas
+    with _lock:
+        _blas = ThreadpoolController().select(user_api="blas")
+        if _blas_users:
+            _blas_limits.append(_blas.limit(limits=1))
+
+
+def _reset_in_child() -> None:
+    global _lock, _pool
+    _lock, _pool = threading.Lock(), None
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_reset_in_child)

@@ -1,0 +1,174 @@
+"""Total-variation denoising."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsolve.core._arrays import as_bounds, as_real_array, as_vector, check_finite
+from sparsolve.core._errors import InputWarning, warn
+from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._result import Result, as_warm_start
+from sparsolve.core._scalars import as_real
+from sparsolve.core._types import Array
+from sparsolve.imaging._noise import automatic_weight
+from sparsolve.l1._tv._denoise import denoise_grid
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TVResult(Result):
+    """A `Result` of total-variation denoising.
+
+    Attributes
+    ----------
+    xi : ndarray, shape (axes, *image.shape)
+        The dual variable. ``xi[k]`` goes with the forward differences along the k-th spatial
+        axis and is zero at that axis's last index. It is at most `weight`: in norm over k if
+        isotropic, entry by entry if not.
+    weight : float
+        The weight, as given or as chosen.
+    """
+
+    xi: Array
+    weight: float
+
+
+def tv_denoise(
+    image: ArrayLike,
+    weight: float | None = None,
+    *,
+    isotropic: bool = True,
+    channel_axis: int | None = None,
+    spacing: ArrayLike | None = None,
+    bounds: Any = None,
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: TVResult | None = None,
+) -> TVResult:
+    """Minimise ½‖x − image‖² + weight·TV(x).
+
+    TV sums the forward differences of x, with none across the border. This is the objective of
+    scikit-image's ``denoise_tv_chambolle``, but integer images are not rescaled.
+
+    Parameters
+    ----------
+    image : array_like
+        A signal, image or volume of any dimension. float32 gives a float32 result; every other
+        type gives float64.
+    weight : float, optional
+        In the units of the data. By default it is chosen from an estimate of the noise.
+    isotropic : bool
+        Sum the Euclidean norms of the gradients; if false, the absolute differences.
+    channel_axis : int, optional
+        An axis without differences: each channel is denoised on its own.
+    spacing : float or sequence of float, optional
+        The distance between samples along each spatial axis. Differences are divided by it.
+    bounds : (lower, upper), optional
+        Each is None, a scalar, or an array that broadcasts to the image.
+    tol : float
+        The relative duality gap to reach. ‖x − x*‖² ≤ 2·gap·objective.
+    max_iter, time_limit, callback, verbose, warm_start
+        As for every solver; see `sparsolve`.
+
+    Returns
+    -------
+    TVResult
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.tv_denoise([0, 0, 10, 10], 2.0).x
+    array([1., 1., 9., 9.])
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    array = as_real_array("image", image)
+    axis = _as_channel_axis(channel_axis, array.ndim)
+    axes = array.ndim - (axis is not None)
+    if axes == 0 or array.size == 0:
+        raise ValueError(f"image must have a spatial axis and a sample, got shape {array.shape}")
+    check_finite("image", array)
+    steps = _as_spacing(spacing, axes)
+    lower, upper = as_bounds(bounds, array.shape)
+    weight = None if weight is None else as_real("weight", weight)
+    _warn_of_slips(array, weight, axis, min(steps))
+
+    def channels_first(values: Array, offset: int = 0) -> Array:
+        if values.ndim == 0:
+            return values
+        if axis is None:
+            return np.expand_dims(values, offset)
+        return np.moveaxis(values, axis + offset, offset)
+
+    def channels_back(values: Array, offset: int = 0) -> Array:
+        if axis is None:
+            return values.squeeze(offset)
+        return np.moveaxis(values, offset, axis + offset)
+
+    start = None
+    if (earlier := as_warm_start(warm_start, TVResult, array.shape)) is not None:
+        if len(earlier.xi) != axes:
+            raise ValueError(f"warm_start has {len(earlier.xi)} spatial axes, expected {axes}")
+        start = channels_first(earlier.xi, 1)
+    single = array.dtype.kind == "f" and array.dtype.itemsize == 4
+    y = channels_first(array).astype(np.float32 if single else np.float64, "C", copy=False)
+    if weight is None:
+        weight = automatic_weight(y, steps, isotropic)
+    solution = denoise_grid(
+        y,
+        weight,
+        monitor,
+        isotropic=bool(isotropic),
+        spacing=steps,
+        bounds=(channels_first(lower), channels_first(upper)),
+        start=start,
+    )
+    return monitor.finish(
+        TVResult,
+        solution.status,
+        x=np.ascontiguousarray(channels_back(solution.x)),
+        objective=solution.objective,
+        gap=solution.gap,
+        xi=channels_back(solution.xi, 1),
+        weight=weight,
+    )
+
+
+def _as_channel_axis(axis: Any, ndim: int) -> int | None:
+    if axis is None:
+        return None
+    if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
+        raise TypeError(f"channel_axis must be an integer or None, got {type(axis).__name__}")
+    if not -ndim <= int(axis) < ndim:
+        raise ValueError(f"channel_axis {axis} is out of range for an image with {ndim} axes")
+    return int(axis) % ndim
+
+
+def _as_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
+    if spacing is None:
+        return (1.0,) * axes
+    if np.ndim(spacing) == 0:
+        return (as_real("spacing", spacing, positive=True),) * axes
+    steps = as_vector("spacing", spacing, axes, "one for each spatial axis")
+    return tuple(as_real("spacing", step, positive=True) for step in steps)
+
+
+def _warn_of_slips(image: Array, weight: float | None, axis: int | None, step: float) -> None:
+    if axis is None and image.ndim >= 3 and image.shape[-1] in (3, 4):
+        warn(
+            f"image has a last axis of {image.shape[-1]} and is denoised as a volume; "
+            "pass channel_axis=-1 if that axis holds colours",
+            InputWarning,
+        )
+    if image.dtype.kind in "iu" and weight and weight / step <= 1:
+        low, high = int(image.min()), int(image.max())
+        if weight / step < (high - low) / 100 and high - low > 15:
+            warn(
+                f"weight={weight:g} suits data in [0, 1], but image holds integers from {low} to "
+                f"{high} and is not rescaled; give the weight in the image's own units",
+                InputWarning,
+            )

@@ -1,0 +1,1 @@
+"""Total-variation denoising on chains, grids and graphs: the problem with A = I."""

@@ -1,0 +1,92 @@
+"""The outer loop of accelerated dual projection (Beck and Teboulle, 2009).
+
+An engine holds the iterate and does the arithmetic. This loop decides when to measure the gap,
+which costs as much as dozens of iterations, when to restart, and when to give up.
+"""
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._result import Status
+from sparsolve.core._types import Array
+
+#: Steps, in units of 1/L. With full momentum the iteration is stable up to 4/3. The proof of
+#: convergence covers 1, which takes over if the dual objective ever falls.
+_LONG_STEP, _SAFE_STEP = 1.3, 1.0
+
+
+class Engine(Protocol):
+    """The iterate of a dual projection method."""
+
+    x: Array
+    #: The iterations that one call of `advance` should do.
+    block: int
+    #: The cost of `certify`, in iterations.
+    certify_cost: int
+    #: The iterations within which a lack of progress means nothing.
+    patience: int
+
+    def advance(self, momenta: Array, step: float) -> None:
+        """Do one iteration for each momentum."""
+
+    def certify(self, iterations: int) -> tuple[float, float]:
+        """Update `x`, and return its objective and the absolute duality gap."""
+
+    def remember(self) -> None:
+        """Note that the point just certified is the best so far."""
+
+    def sharpen(self, gap: float, stuck: bool) -> bool:
+        """Move to a higher precision if the present one is used up, and say whether it did."""
+
+
+def accelerate(engine: Engine, monitor: Monitor, *, warm: bool, budget: float = math.inf) -> Status:
+    """Iterate until the monitor says stop, progress ends or `budget` iterations are spent."""
+    step, age, done = _LONG_STEP, 0, 0
+    target = 0 if warm else max(engine.certify_cost // 2, 16)
+    best, dual = math.inf, -math.inf
+    milestone, previous = (0, math.inf), (0, math.inf)
+    while True:
+        while done < target and monitor.iterations_left > 0 and not monitor.out_of_time:
+            count = min(engine.block, target - done, monitor.iterations_left)
+            ages = np.arange(age, age + count)
+            engine.advance(ages / (ages + 5), step)
+            age, done = age + count, done + count
+            monitor.iterations += count
+
+        objective, slack = engine.certify(done)
+        gap = slack / objective if objective > 0 else 0.0
+        status = monitor.record(engine.x, objective, gap)
+        if gap <= best:
+            best = gap
+            engine.remember()
+        if status is not None:
+            return status
+
+        if gap < 0.8 * milestone[1]:
+            milestone = done, gap
+        stuck = done > 2 * milestone[0] + engine.patience
+        if engine.sharpen(slack, stuck):
+            milestone = done, gap
+        elif stuck or done >= budget:
+            return Status.STALLED
+        if objective - slack < dual - 0.1 * slack:
+            step, age = _SAFE_STEP, 0
+        dual = objective - slack
+        target = done + _interval(previous, (done, gap), monitor.tol, engine.certify_cost)
+        previous = done, gap
+
+
+def _interval(earlier: tuple[int, float], now: tuple[int, float], tol: float, cost: int) -> int:
+    """The iterations until the gap should reach `tol`, if it keeps falling as a power of them."""
+    (before, old_gap), (done, gap) = earlier, now
+    if done == 0:
+        return max(cost // 4, 4)
+    power = 3.0
+    if before > 0 and old_gap > gap:
+        power = max(math.log(old_gap / gap) / math.log(done / before), 2.0)
+    # The power tends to grow, so a long leap would overshoot.
+    growth = min(1.05 * (gap / tol) ** (1 / power), 1.5 + 2.5 * cost / (cost + done / 4))
+    return max(int(done * (growth - 1)), done // 10, cost // 2, 1)

@@ -1,0 +1,51 @@
+"""Fast, certified solvers for large sparse convex problems.
+
+Every solver returns a `Result`, and takes these keywords:
+
+tol : float
+    ``optimal`` means that the relative duality gap and constraint violation are at most this.
+max_iter : int, optional
+time_limit : float, optional
+    In seconds, checked between iterations.
+callback : callable, optional
+    Gets an `Iteration` each time the gap is measured, and returns true to stop.
+verbose : bool
+    Print a table of the iterations.
+warm_start : Result, optional
+    An earlier result of the same solver, for unknowns of the same shape.
+
+A solver that stops short returns its best iterate with its true gap, and a `ConvergenceWarning`.
+Public names are those in the ``__all__`` of this package, `linalg`, `operators` and `datasets`.
+"""
+
+from sparsolve import datasets, linalg, operators
+from sparsolve._config import show_config
+from sparsolve._version import __version__
+from sparsolve.core._errors import ConvergenceWarning, InputWarning
+from sparsolve.core._result import Iteration, Result, Status
+from sparsolve.core._threads import get_num_threads, set_num_threads
+from sparsolve.imaging import TVResult, tv_denoise
+from sparsolve.l1 import Infeasibility, L1L2Result, l1l2
+from sparsolve.models import BasisPursuitResult, basis_pursuit
+
+__all__ = [
+    "BasisPursuitResult",
+    "ConvergenceWarning",
+    "Infeasibility",
+    "InputWarning",
+    "Iteration",
+    "L1L2Result",
+    "Result",
+    "Status",
+    "TVResult",
+    "__version__",
+    "basis_pursuit",
+    "datasets",
+    "get_num_threads",
+    "l1l2",
+    "linalg",
+    "operators",
+    "set_num_threads",
+    "show_config",
+    "tv_denoise",
+]

@@ -2,7 +2,8 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -47,6 +48,7 @@ class Monitor:
         self._callback, self._verbose = callback, verbose
         self._started = time.perf_counter()
         self._history: list[Iteration] = []
+        self._views: list[Callable[[Array], Array]] = []
         self._last_iteration = 0
         self.iterations = 0
         self.method = ""
@@ -72,6 +74,15 @@ class Monitor:
     def out_of_time(self) -> bool:
         return self.elapsed >= self._time_limit
 
+    @contextmanager
+    def showing(self, view: Callable[[Array], Array]) -> Iterator[None]:
+        """Solve in other variables: `view` maps them back for the callback."""
+        self._views.insert(0, view)
+        try:
+            yield
+        finally:
+            self._views.pop(0)
+
     def auxiliary(self, tol: float) -> "Monitor":
         """A silent monitor for a side problem, under what is left of the time limit."""
         return Monitor(tol, time_limit=max(self._time_limit - self.elapsed, 0.0))
@@ -89,7 +100,11 @@ class Monitor:
         if self._verbose:
             line = f"{objective:17.10e} {gap:9.2e} {residual:9.2e} {entry.elapsed:8.3f}"
             print(f"{self.iterations:7d} {line}", flush=True)
-        stop = self._callback is not None and self._callback(replace(entry, x=np.array(x)))
+        stop: object = False
+        if self._callback is not None:
+            for view in self._views:
+                x = view(x)
+            stop = self._callback(replace(entry, x=np.array(x)))
         if gap <= self.tol and residual <= self.tol:
             return Status.OPTIMAL
         if stop:

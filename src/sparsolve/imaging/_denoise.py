@@ -118,15 +118,16 @@ def tv_denoise(
     y = channels_first(array).astype(np.float32 if single else np.float64, "C", copy=False)
     if weight is None:
         weight = automatic_weight(y, steps, isotropic)
-    solution = denoise_grid(
-        y,
-        weight,
-        monitor,
-        isotropic=bool(isotropic),
-        spacing=steps,
-        bounds=(channels_first(lower), channels_first(upper)),
-        start=start,
-    )
+    with monitor.showing(channels_back):
+        solution = denoise_grid(
+            y,
+            weight,
+            monitor,
+            isotropic=bool(isotropic),
+            spacing=steps,
+            bounds=(channels_first(lower), channels_first(upper)),
+            start=start,
+        )
     return monitor.finish(
         TVResult,
         solution.status,

@@ -66,7 +66,8 @@ def denoise_grid(
     grid = Grid(arrange(y), weight, isotropic and len(axes) > 1, tuple(steps), lower, upper)
     if start is not None:
         start = np.array([arrange(start[a]) for a in axes[:dummy] + axes])
-    solution = _solve(grid, monitor, start)
+    with monitor.showing(restore):
+        solution = _solve(grid, monitor, start)
 
     xi = solution.xi
     if dummy or axes != list(range(y.ndim - 1)):

@@ -1,0 +1,1 @@
+"""The primal–dual interior-point method, which solves every ℓ1/ℓ2 problem."""

@@ -1,0 +1,138 @@
+"""The iterate of the interior point, and its Newton directions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsolve.core._types import Array
+from sparsolve.l1._certificate import Point
+from sparsolve.l1._interior import _kernels
+from sparsolve.l1._problem import Problem
+from sparsolve.linalg._kkt import make_strategy
+from sparsolve.linalg._newton_system import NewtonSystem
+
+
+class Direction(NamedTuple):
+    xy: Array
+    s: Array
+    z: Array
+
+
+class Iterate:
+    """The unknowns (x, y) in one vector `xy`, and the pairs s, z that `_kernels` describes.
+
+    Degenerate cases need no code of their own, only a diagonal entry. A row with no weight is
+    pinned at ξ = 0 and a fixed variable at its value, both by an infinite entry; with α = 0 the
+    rows are equalities, and have a zero.
+    """
+
+    def __init__(self, problem: Problem, kkt: Any) -> None:
+        self.problem, n = problem, problem.n
+        fit, l1, _ = problem.stack.slices
+        counted = problem.weights > 0 if problem.gamma > 0 or problem.alpha is not None else False
+        counted = np.broadcast_to(counted, problem.weights.shape)
+        split = np.flatnonzero(counted & (problem.alpha != 0))
+        self.fixed = problem.lower == problem.upper
+        below = np.flatnonzero(np.isfinite(problem.lower) & ~self.fixed)
+        above = np.flatnonzero(np.isfinite(problem.upper) & ~self.fixed)
+
+        self.rows, self.weights = n + l1.start + split, problem.weights[split]
+        self.columns = np.concatenate([below, above])
+        self.sides = np.concatenate([np.ones(below.size), -np.ones(above.size)])
+        self.limits = np.concatenate([problem.lower[below], problem.upper[above]])
+        self.pairs = self.rows, self.weights, self.columns, self.sides
+        self.has_radius = problem.alpha is not None and split.size > 0
+        p = split.size
+        self.plus, self.minus = slice(0, p), slice(p, 2 * p)
+        self.box = slice(2 * p, 2 * p + self.columns.size)
+
+        #: The KKT diagonal without the pairs' part.
+        self.base = np.zeros(n + problem.stack.shape[0])
+        self.base[:n][self.fixed] = np.inf
+        self.base[n:][fit] = 1
+        self.base[n:][l1][~counted] = np.inf
+        self.xy = np.zeros(self.base.size)
+        self.xy[:n][self.fixed] = problem.lower[self.fixed]
+        count = self.box.stop + self.has_radius
+        self.s, self.z, self.trend = np.ones(count), np.ones(count), np.ones(count)
+        self.trend[: 2 * p] = 0
+
+        if isinstance(kkt, str):
+            equalities = self.base == 0
+            equalities[self.rows] = False
+            bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+            kkt = make_strategy(kkt, problem.stack, equalities[n:], bounded)
+            self.strategy: str = kkt.name
+        else:
+            self.strategy = type(kkt).__name__
+        self.system = NewtonSystem(problem.stack, problem.scale, kkt)
+
+    @property
+    def eta(self) -> float:
+        return float(self.z[-1]) if self.has_radius else self.problem.gamma
+
+    def products(self, xy: Array) -> tuple[Array, Array]:
+        """Mx − (b, d, g) and Mᵀy."""
+        stack, n = self.problem.stack, self.problem.n
+        return stack.matvec(xy[:n]) - self.problem.targets, stack.rmatvec(xy[n:])
+
+    def as_point(self, xy: Array, z_box: Array, eta: float, pull: Array) -> Point:
+        """A point to certify, with the multipliers that have no pair filled in."""
+        problem, n = self.problem, self.problem.n
+        if problem.alpha == 0:
+            counted = problem.weights > 0
+            xi = xy[n:][problem.stack.slices[1]]
+            eta = np.max(np.abs(xi[counted]) / problem.weights[counted], initial=0) * (1 + 1e-15)
+        return Point(xy[:n].copy(), xy[n:], np.where(self.fixed, -pull, z_box), float(eta))
+
+    def evaluate(self) -> Point:
+        """Compute the residuals for the next step, and return the iterate as a point."""
+        problem, n, s = self.problem, self.problem.n, self.s
+        fit = problem.stack.slices[0]
+        self.misfit, self.pull = self.products(self.xy)
+        z_box = -np.bincount(self.columns, self.sides * self.z[self.box], n)
+        self._rhs = -np.concatenate([self.pull + z_box, self.misfit])
+        self._rhs[n:][fit] += self.xy[n:][fit]
+        self._rhs[self.rows] += s[self.plus] - s[self.minus]
+        self._lag = self.sides * (self.xy[self.columns] - self.limits) - s[self.box]
+        return self.as_point(self.xy, z_box, self.eta, self.pull)
+
+    def factor(self) -> None:
+        """Factor the Newton system at the iterate."""
+        diagonal = self.base.copy()
+        _kernels.add_scaling(self.pairs, self.s, self.z, diagonal)
+        self.system.update(diagonal, self.system.sizes(self.xy))
+        if self.has_radius:
+            # η couples all rows. Every direction is linear in its step, so find that part once.
+            zeros = np.zeros_like
+            self._per_eta = self._solve(zeros(diagonal), zeros(self.s), zeros(self._lag), 1.0, 1e-13)
+
+    def direction(self, targets: Array, accuracy: float | None) -> Direction:
+        """The Newton direction that removes the residuals and has z·ds + s·dz = targets."""
+        direction = self._solve(self._rhs.copy(), targets, self._lag, 0.0, accuracy)
+        if self.has_radius:
+            lack = self.problem.alpha - self._radius(self.s) - self._radius(direction.s)
+            d_eta = lack / self._radius(self._per_eta.s)
+            for part, per_eta in zip(direction, self._per_eta, strict=True):
+                part += d_eta * per_eta
+        return direction
+
+    def _radius(self, s: Array) -> Any:
+        return self.weights @ (s[self.plus] + s[self.minus]) + s[-1]
+
+    def _solve(
+        self, rhs: Array, targets: Array, lag: Array, d_eta: float, accuracy: float | None
+    ) -> Direction:
+        state = self.pairs, self.s, self.z, targets, lag, d_eta
+        _kernels.add_targets(*state, rhs)
+        solution = self.system.solve(rhs, accuracy)
+        direction = Direction(solution, np.empty_like(self.s), np.empty_like(self.z))
+        _kernels.expand(*state, *direction)
+        return direction
+
+    def longest_step(self, direction: Direction) -> float:
+        return _kernels.longest_step(self.s, direction.s, self.z, direction.z)
+
+    def advance(self, direction: Direction, step: float) -> None:
+        self.xy += step * direction.xy
+        _kernels.advance(self.s, direction.s, self.z, direction.z, step, self.trend)

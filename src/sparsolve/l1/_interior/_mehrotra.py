@@ -1,0 +1,120 @@
+"""Mehrotra's predictor–corrector loop (Jaldén, 2002, chapter 5)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._errors import NotPositiveDefiniteError
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._result import Status
+from sparsolve.l1._certificate import Outcome, Point, Verdict, better, certify, touched_bounds
+from sparsolve.l1._interior import _kernels
+from sparsolve.l1._interior._iterate import Iterate
+from sparsolve.l1._interior._polish import polish
+from sparsolve.l1._interior._start import start
+from sparsolve.l1._problem import Problem
+
+_MAX_ITERATIONS = 200
+_IDLE_ITERATIONS = 10
+#: How often a certified iterate is improved in the hope of exact zeros.
+_POLISH_ATTEMPTS = 4
+_CORRECTORS = 2
+#: The residual of a step's linear system. Dual feasibility is never better than this.
+_ACCURACY = 1e-13
+
+
+def mehrotra(
+    problem: Problem,
+    monitor: Monitor,
+    kkt: Any = "auto",
+    earlier: Point | None = None,
+    refute: Callable[[], Outcome | None] | None = None,
+) -> Outcome:
+    """Solve the problem. `refute` is asked once if it looks infeasible, and may prove that."""
+    monitor.begin("interior", _MAX_ITERATIONS)
+    iterate, tol = Iterate(problem, kkt), monitor.tol
+    start(iterate, earlier)
+    best: Verdict | None = None
+    attempts, idle, least_error, least_mu = 0, 0, np.inf, np.inf
+    while True:
+        point = iterate.evaluate()
+        verdict = certify(problem, point, misfit=iterate.misfit, pull=iterate.pull)
+        error, mu = max(verdict.estimate, verdict.residual), float(iterate.s @ iterate.z)
+        # The gap is 1 while the dual bound is useless; a falling μ shows progress then.
+        moving = error < 0.9 * least_error or 1e-6 * tol * verdict.objective < mu < 0.9 * least_mu
+        idle = 0 if moving else idle + 1
+        least_error, least_mu = min(error, least_error), min(mu, least_mu)
+
+        polished = None
+        if error <= tol or idle in (2, _IDLE_ITERATIONS):
+            attempts += verdict.error <= tol or (best is not None and best.error <= tol)
+            polished = _guarded(polish, iterate, verdict, tol)
+        verdict = polished or verdict
+        best = polished or better(best, verdict)
+        status = monitor.record(verdict.point.x, verdict.objective, verdict.gap, verdict.residual)
+        exhausted = monitor.iterations_left <= 0 or monitor.out_of_time
+        if status == Status.OPTIMAL and not (polished or exhausted or attempts >= _POLISH_ATTEMPTS):
+            status = None
+        if status is None and (idle >= _IDLE_ITERATIONS or not _guarded(_step, iterate)):
+            status = Status.STALLED
+        if best.error <= tol:
+            status = status and Status.OPTIMAL
+        elif refute and best.residual > tol and (status == Status.STALLED or _diverges(iterate)):
+            if (proof := refute()) is not None:
+                return proof._replace(kkt=iterate.strategy)
+            refute = None
+        if status is not None:
+            return Outcome(status, best, iterate.strategy)
+        monitor.iterations += 1
+
+
+def _step(iterate: Iterate) -> bool:
+    """Take one predictor–corrector step, and say whether there was one to take."""
+    s, z = iterate.s, iterate.z
+    iterate.factor()
+    targets, centre = -s * z, 0.0
+    if s.size:
+        affine = iterate.direction(targets, 1e-6)
+        reach = min(iterate.longest_step(affine), 1.0)
+        product = s @ z
+        decrease = _kernels.product_after(s, affine.s, z, affine.z, reach) / product
+        centre = min(decrease, 1.0) ** 3 * product / s.size
+        _kernels.correct(affine.s, affine.z, centre, targets)
+        del affine
+    direction = iterate.direction(targets, _ACCURACY)
+    reach = iterate.longest_step(direction)
+    for _ in range(_CORRECTORS):
+        if reach > 0.9:
+            break
+        _kernels.recentre(s, direction.s, z, direction.z, min(reach + 0.3, 1.0), centre, targets)
+        trial = iterate.direction(targets, _ACCURACY)
+        if not (longer := iterate.longest_step(trial)) > reach + 0.02:
+            break
+        direction, reach = trial, longer
+    if not (reach > 1e-12 and np.isfinite(direction.xy).all()):
+        return False
+    iterate.advance(direction, min((0.999 if reach > 0.9 else 0.99) * reach, 1.0))
+    return True
+
+
+def _guarded(function: Callable[..., Any], *args: Any) -> Any:
+    """Call a function, and return None if the arithmetic breaks down."""
+    try:
+        with np.errstate(all="ignore"):
+            return function(*args)
+    except NotPositiveDefiniteError:
+        return None
+
+
+def _diverges(iterate: Iterate) -> bool:
+    """Whether the dual objective has run far above the primal, as it does without a solution."""
+    problem, n = iterate.problem, iterate.problem.n
+    fit = problem.stack.slices[0]
+    y, z = iterate.xy[n:], -np.bincount(iterate.columns, iterate.sides * iterate.z[iterate.box], n)
+    z = np.where(iterate.fixed, -iterate.pull, z)
+    dual = -problem.targets @ y - z @ touched_bounds(problem, z, 0.0)
+    dual -= 0.5 * y[fit] @ y[fit] + iterate.eta * (problem.alpha or 0.0)
+    primal = iterate.misfit[fit] @ iterate.misfit[fit] + problem.data_size**2
+    primal += problem.gamma * iterate.weights @ np.abs(iterate.misfit[iterate.rows - n])
+    return bool(dual > 100 * primal)

@@ -1,0 +1,182 @@
+"""Solve a small lasso exactly, however coherent its columns, by a primal active-set method.
+
+An unknown either rests at a breakpoint (its kink or a bound) or is *active* on an interval where
+its penalty is linear. Each step minimises over the active ones with an updated Cholesky factor
+of their Gram matrix, and stops at the first breakpoint. At a minimum, the resting unknown with
+the steepest descent becomes active.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsolve.core._jit import helper, lean_kernel
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._types import Array, Matrix
+from sparsolve.l1._lasso._terms import Terms, descent_rate
+from sparsolve.linalg._dense_kernels import axpy, dot
+from sparsolve.linalg._products import add_line, dot_lines, parts
+
+MOST_ACTIVE = 3000
+#: A dependent column gets this pivot. The step then runs along the null vector until some
+#: unknown reaches a breakpoint and leaves, which is the exchange that such a column needs.
+_LEAST_PIVOT = 1e-14
+_RESTING, _ACTIVE, _BARRED = range(3)
+_SOLVED, _PAUSED, _FULL = range(3)
+
+
+class _State(NamedTuple):
+    x: Array
+    gradient: Array
+    role: Array
+    count: Array  #: The number of active unknowns, in an array so that kernels can change it.
+    members: Array  #: The active unknowns, in the order of the factor.
+    slots: Array  #: Each member's row of `gram`, and after them the free rows.
+    pieces: Array  #: Each member's (slope, low end, high end).
+    factor: Array  #: Lower triangular, flat, by rows.
+    gram: Array  #: Flat; the products of a member's column with all the columns.
+    step: Array
+    scratch: Array
+
+
+def solve_exactly(
+    columns: Matrix,
+    squares: Array,
+    terms: Terms,
+    slack: Array,
+    x: Array,
+    gradient: Array,
+    monitor: Monitor,
+) -> bool:
+    """Move x until no descent rate exceeds `slack`, or time runs out. False means a failure.
+
+    `squares` are the columns' squared norms, and `gradient` that of the quadratic at x.
+    """
+    m, k = columns.shape
+    room = min(k, MOST_ACTIVE)
+    state = _State(
+        x,
+        gradient.copy(),
+        np.where(squares > 0, _RESTING, _BARRED).astype(np.int8),
+        np.zeros(1, np.int64),
+        np.empty(room, np.int64),
+        np.arange(room),
+        np.empty((room, 3)),
+        np.empty(room * room),
+        np.empty(room * k),
+        np.empty(room),
+        np.zeros(m),
+    )
+    steps = int(np.clip(1e9 // (columns.nnz + room * k), 1, 20 * k))
+    for _ in range(0, 20 * k + 100, steps):
+        outcome = _run(parts(columns), squares, terms, slack, state, steps)
+        if outcome != _PAUSED or monitor.out_of_time:
+            return outcome != _FULL
+    return False
+
+
+@lean_kernel
+def _run(lines: Any, squares: Array, terms: Terms, slack: Array, state: _State, steps: int) -> int:
+    x, role = state.x, state.role
+    for j in range(x.size):  # Unknowns between breakpoints are active from the start.
+        if role[j] == _RESTING and terms.lower[j] < x[j] < terms.upper[j] and x[j] != terms.kink[j]:
+            if state.count[0] == state.members.size or steps == 0:
+                return _FULL if steps else _PAUSED
+            _enter(lines, terms, state, j, x[j] > terms.kink[j])
+            steps -= 1
+    entering = -1
+    for _ in range(steps):
+        leaving, length = _move(state)
+        while leaving >= 0:
+            j = state.members[leaving]
+            # One that cannot move at all would be chosen again and again.
+            role[j] = _BARRED if j == entering and length == 0 else _RESTING
+            _leave(state, leaving)
+            leaving, length = _move(state)
+        entering, best, upwards = -1, 0.0, True
+        for j in range(x.size):
+            rate = descent_rate(terms, j, x[j], state.gradient[j])
+            if abs(rate) > slack[j] and role[j] == _RESTING and rate * rate > best * squares[j]:
+                entering, best, upwards = j, rate * rate / squares[j], rate > 0
+        if entering < 0:
+            return _SOLVED
+        if state.count[0] == state.members.size:
+            return _FULL
+        kink = terms.kink[entering]
+        _enter(lines, terms, state, entering, x[entering] > kink or (x[entering] == kink and upwards))
+    return _PAUSED
+
+
+@lean_kernel
+def _enter(lines: Any, terms: Terms, state: _State, j: int, above: bool) -> None:
+    """Make j active on the piece above or below its kink, and add a row to the factor."""
+    a, room, k = state.count[0], state.members.size, state.x.size
+    low, high = terms.lower[j], terms.upper[j]
+    if terms.penalty[j] > 0:
+        low, high = (max(low, terms.kink[j]), high) if above else (low, min(high, terms.kink[j]))
+    state.pieces[a, 0] = terms.penalty[j] if above else -terms.penalty[j]
+    state.pieces[a, 1], state.pieces[a, 2] = low, high
+    state.members[a], state.role[j], state.count[0] = j, _ACTIVE, a + 1
+
+    products = state.gram[state.slots[a] * k : (state.slots[a] + 1) * k]
+    add_line(lines, j, 1.0, state.scratch)
+    dot_lines(lines, state.scratch, products, np.int64(0), k)
+    add_line(lines, j, -1.0, state.scratch)
+    row = state.factor[a * room : (a + 1) * room]
+    for i in range(a):
+        row[i] = products[state.members[i]]
+    _forward(state, row, a)
+    row[a] = np.sqrt(max(products[j] - dot(a, row, 0, row, 0), _LEAST_PIVOT * products[j]))
+
+
+@helper
+def _forward(state: _State, b: Array, count: int) -> None:
+    room = state.members.size
+    for i in range(count):
+        b[i] = (b[i] - dot(i, state.factor, i * room, b, 0)) / state.factor[i * room + i]
+
+
+@lean_kernel
+def _move(state: _State) -> tuple[int, float]:
+    """Step towards the minimum. Return the member that met a breakpoint, or −1, and the length."""
+    x, members, pieces, step = state.x, state.members, state.pieces, state.step
+    count, room = state.count[0], members.size
+    for a in range(count):
+        step[a] = -state.gradient[members[a]] - pieces[a, 0]
+    _forward(state, step, count)
+    leaving, length = -1, 1.0
+    for a in range(count - 1, -1, -1):
+        step[a] /= state.factor[a * room + a]
+        axpy(a, -step[a], state.factor, a * room, step, 0)
+        distance = pieces[a, 2 if step[a] > 0 else 1] - x[members[a]]
+        if abs(distance) < length * abs(step[a]):
+            leaving, length = a, abs(distance / step[a])
+    for a in range(count):
+        j = members[a]
+        new = min(max(x[j] + length * step[a], pieces[a, 1]), pieces[a, 2])
+        if a == leaving:
+            new = pieces[a, 2 if step[a] > 0 else 1]
+        axpy(x.size, new - x[j], state.gram, state.slots[a] * x.size, state.gradient, 0)
+        x[j] = new
+    return leaving, length
+
+
+@lean_kernel
+def _leave(state: _State, leaving: int) -> None:
+    """Delete a member's row of the factor, and rotate the later rows back into a triangle."""
+    count, room, factor = state.count[0] - 1, state.members.size, state.factor
+    freed = state.slots[leaving]
+    for a in range(leaving, count):
+        state.members[a], state.slots[a] = state.members[a + 1], state.slots[a + 1]
+        for i in range(3):
+            state.pieces[a, i] = state.pieces[a + 1, i]
+        for i in range(a + 2):
+            factor[a * room + i] = factor[(a + 1) * room + i]
+    state.slots[count], state.count[0] = freed, count
+    for a in range(leaving, count):
+        at = a * room + a
+        length = np.hypot(factor[at], factor[at + 1])
+        cosine, sine = factor[at] / length, factor[at + 1] / length
+        for i in range(at, count * room, room):
+            first, second = factor[i], factor[i + 1]
+            factor[i], factor[i + 1] = cosine * first + sine * second, cosine * second - sine * first

@@ -1,0 +1,46 @@
+"""The separable part of a lasso: Σ penalty·|x − kink|, within bounds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsolve.core._jit import helper, kernel
+from sparsolve.core._types import Array
+
+
+class Terms(NamedTuple):
+    penalty: Array
+    kink: Array
+    lower: Array
+    upper: Array
+
+    def take(self, chosen: Array) -> "Terms":
+        return Terms(*(part[chosen] for part in self))
+
+
+@helper
+def descent_rate(terms: Terms, j: int, x: float, gradient: float) -> float:
+    """How fast the objective falls as x_j moves; negative if the move is down, zero for none."""
+    penalty, kink = terms.penalty[j], terms.kink[j]
+    up = -gradient - (penalty if x >= kink else -penalty)
+    if up > 0 and x < terms.upper[j]:
+        return up
+    down = -gradient - (penalty if x > kink else -penalty)
+    return down if down < 0 and x > terms.lower[j] else 0.0
+
+
+@helper
+def shrink(terms: Terms, j: int, target: float, curvature: float) -> float:
+    """The minimiser of ½·curvature·(x − target)² plus term j."""
+    reach, kink = terms.penalty[j] / curvature, terms.kink[j]
+    x = target - reach if target - reach > kink else target + reach if target + reach < kink else kink
+    return min(max(x, terms.lower[j]), terms.upper[j])
+
+
+@kernel
+def violations(terms: Terms, x: Array, gradient: Array) -> Array:
+    """How far each unknown is from optimal, as a slope."""
+    out = np.empty(x.size)
+    for j in range(x.size):
+        out[j] = abs(descent_rate(terms, j, x[j], gradient[j]))
+    return out

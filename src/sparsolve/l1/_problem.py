@@ -1,0 +1,194 @@
+"""The ℓ1/ℓ2 problem in canonical form."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._arrays import as_bounds, as_vector, check_magnitude
+from sparsolve.core._matrices import as_matrix
+from sparsolve.core._scalars import as_real
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._products import squared_sums
+from sparsolve.linalg._stack import Stack
+from sparsolve.operators import Difference
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Problem:
+    """min ½‖Ax − b‖² + gamma·‖weights∘(Cx − d)‖₁ with Fx = g and lower ≤ x ≤ upper.
+
+    If `alpha` is not None, the ℓ1 term is instead at most alpha, and `gamma` is zero.
+    """
+
+    A: Matrix
+    b: Array
+    C: Matrix
+    d: Array
+    F: Matrix
+    g: Array
+    weights: Array
+    lower: Array
+    upper: Array
+    gamma: float
+    alpha: float | None
+
+    @property
+    def n(self) -> int:
+        return self.A.shape[1]
+
+    @cached_property
+    def stack(self) -> Stack:
+        """M = [A; C; F]. Its multipliers are y = (ν, ξ, χ)."""
+        return Stack([self.A, self.C, self.F], self.n)
+
+    @cached_property
+    def constraints(self) -> Stack:
+        """[C; F]."""
+        return Stack([self.C, self.F], self.n)
+
+    @cached_property
+    def targets(self) -> Array:
+        return np.concatenate([self.b, self.d, self.g])
+
+    @cached_property
+    def has_bounds(self) -> bool:
+        return bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    @cached_property
+    def a_diagonal(self) -> Array | None:
+        return _invertible_diagonal(self.A)
+
+    @cached_property
+    def c_diagonal(self) -> Array | None:
+        return _invertible_diagonal(self.C)
+
+    @cached_property
+    def scale(self) -> Array:
+        """A curvature h_j for each column and a compliance s_i for each row of M.
+
+        √h·x and √s·y are in the units of b, whatever the units of x and of the rows of C and F.
+        """
+        m = self.b.size
+        curvature = squared_sums(self.A, np.ones(m), 0)
+        present = curvature > 0
+        typical = np.exp(np.log(curvature[present]).mean()) if present.any() else 1.0
+        # A row passes the curvature along it on to its columns, so none is left without.
+        rest = self.constraints
+        lengths = rest.row_squares(np.ones(self.n))
+        lengths[lengths == 0] = 1
+        along = rest.row_squares(np.where(present, curvature, typical)) / lengths
+        curvature = curvature + rest.column_squares(along / lengths)
+        curvature[curvature == 0] = typical
+        compliance = np.concatenate([np.ones(m), rest.row_squares(1 / curvature)])
+        # A zero row has only its target to give it a size.
+        empty = np.flatnonzero(compliance == 0)
+        ratio = self.targets[empty] / (np.linalg.norm(self.b) or 1.0)
+        compliance[empty] = np.where(ratio != 0, ratio**2, 1.0)
+        return np.concatenate([curvature, compliance])
+
+    @cached_property
+    def data_size(self) -> float:
+        """‖b‖, or if that is zero the like measure of the other data that move x from zero."""
+        if self.b.any():
+            return float(np.linalg.norm(self.b))
+        nearest = np.clip(0, self.lower, self.upper) * np.sqrt(self.scale[: self.n])
+        targets = self.targets / np.sqrt(self.scale[self.n :])
+        return float(np.hypot(np.linalg.norm(nearest), np.linalg.norm(targets)))
+
+
+def make_problem(
+    A: Any,
+    b: Any,
+    C: Any = None,
+    d: Any = None,
+    *,
+    gamma: Any = None,
+    alpha: Any = None,
+    F: Any = None,
+    g: Any = None,
+    weights: Any = None,
+    bounds: Any = None,
+) -> Problem:
+    """Check the arguments of `l1l2`, and make them canonical."""
+    if (gamma is None) == (alpha is None):
+        raise ValueError("give exactly one of gamma and alpha")
+    if A is None:
+        b = as_vector("b", b)
+        A = _identity(b.size)
+    else:
+        A = _canonical("A", A)
+        b = as_vector("b", b, A.shape[0], "one for each row of A")
+    n = A.shape[1]
+    if n == 0:
+        raise ValueError("the problem has no unknowns: A has no columns, or b is empty")
+    if F is None and g is not None:
+        raise ValueError("g was given without F")
+    C = _identity(n) if C is None else _canonical("C", C, n)
+    F = sp.csr_array((0, n)) if F is None else _canonical("F", F, n)
+    d, g = _per_row("d", d, C, "C", 0.0), _per_row("g", g, F, "F", 0.0)
+    weights = _per_row("weights", weights, C, "C", 1.0)
+    if np.any(weights < 0):
+        raise ValueError(f"weights must be non-negative, got {weights.min()}")
+    for name, vector in (("b", b), ("d", d), ("g", g)):
+        check_magnitude(name, np.abs(vector).max(initial=0))
+    lower, upper = (np.broadcast_to(side, n) for side in as_bounds(bounds, (n,)))
+    return Problem(
+        A=A,
+        b=b,
+        C=C,
+        d=d,
+        F=F,
+        g=g,
+        weights=weights,
+        lower=lower,
+        upper=upper,
+        gamma=0.0 if gamma is None else as_real("gamma", gamma),
+        alpha=None if alpha is None else as_real("alpha", alpha),
+    )
+
+
+def _identity(n: int) -> Matrix:
+    return sp.eye_array(n, format="csr")
+
+
+def _canonical(name: str, value: Any, columns: int | None = None) -> Matrix:
+    if isinstance(value, Difference):
+        value = value.tosparse()
+    elif columns is not None and isinstance(value, np.ndarray | list) and _is_flat(value):
+        value = np.atleast_2d(value)  # A single row, such as that of sum(x) = 1.
+    matrix = as_matrix(name, value)
+    if columns is not None and matrix.shape[1] != columns:
+        raise ValueError(
+            f"{name} must have {columns} columns, one for each unknown, got shape {matrix.shape}"
+        )
+    if isinstance(matrix, np.ndarray):
+        # Structure, such as that of np.eye or np.diff, is found in sparse matrices only.
+        limit = max(2 * matrix.shape[0], matrix.size // 20)
+        sample = matrix[:: max(len(matrix) // 16, 1)]
+        if np.count_nonzero(sample) <= limit and np.count_nonzero(matrix) <= limit:
+            return sp.csr_array(matrix)
+    # The rows of C and F are what the methods look at.
+    return matrix.tocsr() if columns is not None and sp.issparse(matrix) else matrix
+
+
+def _is_flat(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1
+    return all(np.isscalar(item) for item in value)
+
+
+def _per_row(name: str, value: Any, matrix: Matrix, owner: str, default: float) -> Array:
+    if value is None or np.isscalar(value):
+        return np.full(matrix.shape[0], default if value is None else as_vector(name, value)[0])
+    return as_vector(name, value, matrix.shape[0], f"one for each row of {owner}")
+
+
+def _invertible_diagonal(matrix: Matrix) -> Array | None:
+    n = matrix.shape[1]
+    if not sp.issparse(matrix) or matrix.shape[0] != n or matrix.nnz != n:
+        return None
+    diagonal = matrix.diagonal()
+    return diagonal if diagonal.all() else None

@@ -1,0 +1,56 @@
+"""What `l1l2` returns."""
+
+from dataclasses import dataclass
+
+from sparsolve.core._result import Result
+from sparsolve.core._types import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Infeasibility:
+    """A proof that no x meets the constraints.
+
+    The multipliers satisfy Cᵀxi + Fᵀchi + z_box = 0 and |xi| ≤ eta·weights, and
+
+        margin = −(dᵀxi + gᵀchi + eta·alpha + lbᵀmin(z_box, 0) + ubᵀmax(z_box, 0))
+
+    is positive, whereas any feasible x would make it at most zero. If `eta` is 1, the least
+    feasible alpha is ``alpha + margin``. If it is 0, the equalities and bounds alone conflict.
+    """
+
+    xi: Array
+    chi: Array
+    z_box: Array
+    eta: float
+    margin: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class L1L2Result(Result):
+    """A `Result` of the ℓ1/ℓ2 problem, with duals such that Aᵀnu + Cᵀxi + Fᵀchi + z_box = 0.
+
+    Attributes
+    ----------
+    nu : ndarray, shape (m,)
+        Ax − b, to within ‖nu − (Ax − b)‖² ≤ 2·gap·objective.
+    xi : ndarray, shape (p,)
+        The multipliers of Cx − d, with |xi| ≤ gamma·weights.
+    chi : ndarray, shape (q,)
+        The multipliers of Fx = g.
+    z_box : ndarray, shape (n,)
+        The multipliers of the bounds: negative at a lower bound, positive at an upper one.
+    gamma : float
+        As given; with `alpha`, the multiplier of that constraint, which is the equivalent gamma.
+    residual : float
+        The largest relative violation of a constraint.
+    kkt : str or None
+        The KKT strategy, if the interior point ran.
+    """
+
+    nu: Array
+    xi: Array
+    chi: Array
+    z_box: Array
+    gamma: float
+    residual: float
+    kkt: str | None

@@ -1,0 +1,149 @@
+"""Total variation on a weighted graph: min ½‖x − y‖² + Σ capacity·|x[head] − x[tail]|.
+
+The dual variable is a flow within the capacities, and x = y − Dᵀflow.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsolve.core._jit import kernel, lean_kernel
+from sparsolve.core._threads import run_tasks, split
+from sparsolve.core._types import Array
+from sparsolve.l1._tv._fuse import find, link
+
+
+class Edges(NamedTuple):
+    tail: Array
+    head: Array
+    capacity: Array
+
+
+def outflow(edges: Edges, flow: Array, n: int) -> Array:
+    """−Dᵀflow."""
+    return np.bincount(edges.tail, flow, n) - np.bincount(edges.head, flow, n)
+
+
+class GraphEngine:
+    """The `Engine` for a graph. `judge(x, flow)` returns the objective and the absolute gap."""
+
+    certify_cost = 24
+    patience = 1000
+
+    def __init__(
+        self, edges: Edges, y: Array, flow: Array, judge: Callable[[Array, Array], Any]
+    ) -> None:
+        self._edges, self._judge = edges, judge
+        self._centre = y.mean()
+        self._y = y - self._centre
+        degree = np.bincount(edges.tail, minlength=y.size) + np.bincount(edges.head, minlength=y.size)
+        self._steps = 1 / (degree[edges.tail] + degree[edges.head])  # Gershgorin's bound on DDᵀ.
+        self._p, self._q = flow, flow.copy()
+        self._ranges = split(flow.size, flow.size)
+        self._sums = np.zeros((len(self._ranges), y.size))
+        self._u = self._y + outflow(edges, flow, y.size)
+        self.block = int(np.clip(2e6 // flow.size, 1, 256))
+        self.x = y
+
+    def advance(self, momenta: Array, step: float) -> None:
+        state = self._edges, self._steps, self._p, self._q, self._u
+        if len(self._ranges) == 1:
+            _iterate(state, self._y, self._sums, momenta, step)
+            return
+        for momentum in momenta:
+            tasks = [(state, self._sums[k], momentum, step, *r) for k, r in enumerate(self._ranges)]
+            run_tasks(_update_edges, tasks)
+            _update_nodes(self._y, self._sums, self._u)
+
+    def certify(self, iterations: int) -> tuple[float, float]:
+        free = self._y + outflow(self._edges, self._p, self._y.size)
+        self.x = _fuse(self._edges, self._p, free) + self._centre
+        return self._judge(self.x, self._p)
+
+    def remember(self) -> None:
+        self.best = self.x, self._p.copy()
+
+    def sharpen(self, gap: float, stuck: bool) -> bool:
+        return False
+
+
+@lean_kernel
+def _update_edges(state: Any, sums: Array, momentum: float, step: float, a: int, b: int) -> None:
+    edges, steps, p, q, u = state
+    for k in range(a, b):
+        e = np.uint64(k)
+        tail, head, capacity = np.uint64(edges.tail[e]), np.uint64(edges.head[e]), edges.capacity[e]
+        new = min(max(q[e] + step * steps[e] * (u[head] - u[tail]), -capacity), capacity)
+        ahead = new + momentum * (new - p[e])
+        p[e], q[e] = new, ahead
+        sums[tail] += ahead
+        sums[head] -= ahead
+
+
+@lean_kernel
+def _update_nodes(y: Array, sums: Array, u: Array) -> None:
+    for k in range(len(sums)):
+        for i in range(y.size):
+            u[i] = (u[i] if k else y[i]) + sums[k, i]
+            sums[k, i] = 0.0
+
+
+@lean_kernel
+def _iterate(state: Any, y: Array, sums: Array, momenta: Array, step: float) -> None:
+    for momentum in momenta:
+        _update_edges(state, sums[0], momentum, step, np.int64(0), state[1].size)
+        _update_nodes(y, sums, state[4])
+
+
+@kernel
+def _fuse(edges: Edges, flow: Array, free: Array) -> Array:
+    n = free.size
+    parent, x, counts = np.arange(n), np.zeros(n), np.zeros(n)
+    for e in range(flow.size):
+        if abs(flow[e]) < edges.capacity[e]:
+            link(parent, find(parent, edges.tail[e]), find(parent, edges.head[e]))
+    for i in range(n):
+        root = parent[i] = parent[parent[i]]
+        x[root] += free[i] - free[root]
+        counts[root] += 1
+    for i in range(n):
+        x[i] = free[i] + x[i] / counts[i] if parent[i] == i else x[parent[i]]
+    return x
+
+
+@kernel
+def balance(edges: Edges, x: Array, excess: Array, flow: Array) -> None:
+    """Change the flow inside the flat regions of x so that `excess`, y − Dᵀflow − x, vanishes.
+
+    The excess is sent along a spanning tree of edges with room to spare. A region whose tree
+    cannot carry it is left as it is.
+    """
+    n = x.size
+    parent, degree, incident = np.arange(n), np.zeros(n, np.int32), np.zeros(n, np.int64)
+    for most, least in ((2.0, 0.1), (0.1, 0.0)):
+        for e in range(flow.size):
+            tail, head, capacity = edges.tail[e], edges.head[e], edges.capacity[e]
+            if least * capacity < capacity - abs(flow[e]) <= most * capacity and x[tail] == x[head]:
+                first, second = find(parent, tail), find(parent, head)
+                if first != second:
+                    link(parent, first, second)
+                    for node in (tail, head):
+                        degree[node] += 1
+                        incident[node] ^= e  # At a leaf, this is its one edge.
+    wanted, blocked = np.zeros(n), np.zeros(n, np.bool_)
+    for i in range(n):
+        leaf = i
+        while degree[leaf] == 1:
+            e = incident[leaf]
+            other = edges.tail[e] + edges.head[e] - leaf
+            wanted[leaf] = flow[e] + (excess[leaf] if leaf == edges.head[e] else -excess[leaf])
+            if abs(wanted[leaf]) > edges.capacity[e] * (1 + 1e-12):
+                blocked[find(parent, leaf)] = True
+            excess[other] += excess[leaf]
+            degree[leaf], degree[other] = -1, degree[other] - 1
+            incident[other] ^= e
+            leaf = other
+    for i in range(n):
+        if degree[i] == -1 and not blocked[find(parent, i)]:
+            flow[incident[i]] = wanted[i]

@@ -1,0 +1,83 @@
+"""Small dense operations for kernels, on flat float64 arrays addressed by offset."""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+from sparsolve.core._jit import helper, lean_kernel
+from sparsolve.core._simd import load, store, total
+from sparsolve.core._types import Array
+
+_LANES = 8
+
+
+@cache
+def gemm_address() -> int:
+    """The address of SciPy's dgemm. A kernel that held it as a constant could not be cached."""
+    return get_cython_function_address("scipy.linalg.cython_blas", "dgemm")
+
+
+@intrinsic
+def _gemm(_: Any, address: Any, shape: Any, a: Any, b: Any, c: Any, beta: Any) -> Any:
+    """c = beta·c − a·b, each (array, offset, leading dimension); shape is (rows, columns, inner)."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        integer = ir.IntType(8 * ctypes.sizeof(ctypes.c_int))
+
+        def by_reference(value: Any) -> Any:
+            narrow = builder.trunc(value, integer) if value.type == ir.IntType(64) else value
+            return cgutils.alloca_once_value(builder, narrow)
+
+        def matrix(position: int) -> list[Any]:
+            array, offset, leading = cgutils.unpack_tuple(builder, args[position])
+            data = context.make_array(signature.args[position][0])(context, builder, array).data
+            return [builder.gep(data, [offset]), by_reference(leading)]
+
+        plain = by_reference(ir.IntType(8)(ord("N")))
+        sizes = [by_reference(size) for size in cgutils.unpack_tuple(builder, args[1])]
+        minus = by_reference(ir.DoubleType()(-1.0))
+        operands = [plain, plain, *sizes, minus, *matrix(2), *matrix(3)]
+        operands += [by_reference(args[5]), *matrix(4)]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), operands)
+        return context.get_dummy_value()
+
+    return types.void(types.int64, shape, a, b, c, types.float64), generate
+
+
+@lean_kernel
+def subtract_product(gemm: int, shape: Any, a: Any, b: Any, c: Any, beta: float) -> None:
+    """c = beta·c − a·b for column-major blocks and beta 0 or 1, by BLAS where that pays."""
+    rows, columns, inner = shape
+    if columns > 2 and rows * columns * inner > 1500:
+        _gemm(gemm, shape, a, b, c, beta)
+        return
+    for j in range(columns):
+        for i in range(0, rows, _LANES):
+            at, left = c[1] + j * c[2] + i, rows - i
+            value = load(c[0], at, left) if beta else load(0.0, 0, 0)
+            for t in range(inner):
+                value -= load(a[0], a[1] + t * a[2] + i, left) * b[0][b[1] + j * b[2] + t]
+            store(c[0], at, left, value)
+
+
+@helper
+def axpy(count: int, factor: float, x: Array, x_at: int, y: Array, y_at: int) -> None:
+    """y += factor·x."""
+    for i in range(0, count, _LANES):
+        left = count - i
+        store(y, y_at + i, left, load(y, y_at + i, left) + load(x, x_at + i, left) * factor)
+
+
+@helper
+def dot(count: int, x: Array, x_at: int, y: Array, y_at: int) -> float:
+    """x·y."""
+    value = load(0.0, 0, 0)
+    for i in range(0, count, _LANES):
+        value += load(x, x_at + i, count - i) * load(y, y_at + i, count - i)
+    return total(value)

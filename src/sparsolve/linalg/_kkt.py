@@ -1,0 +1,97 @@
+"""The seam between interior-point methods and linear algebra, and the choice behind it."""
+
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from sparsolve.core._scalars import as_choice
+from sparsolve.core._types import Array
+from sparsolve.linalg._kkt_strategies import NormalForm, QuasiDefiniteForm, WideForm
+from sparsolve.linalg._stack import Stack
+
+STRATEGIES = ("auto", "cholesky", "cholmod", "ldl", "wide", "dense")
+#: Up to this order a dense factor is quicker than the analysis of a sparse one.
+_SMALL = 200
+
+
+@runtime_checkable
+class KKTSolver(Protocol):
+    """What an interior-point method needs from linear algebra.
+
+    For the problem's constraint matrix M with n columns, the system is::
+
+        K = [ diag(scaling[:n])          Mᵀ          ]
+            [        M           −diag(scaling[n:])  ]
+
+    In `sparsolve.l1l2`, M is A, C and F stacked, exactly as they were given. Solutions may be
+    inexact: the caller refines them.
+    """
+
+    def update(self, scaling: Array) -> None:
+        """Prepare to solve with this scaling, whose entries are finite and positive."""
+
+    def solve(self, rhs: Array) -> Array:
+        """Return K⁻¹·rhs for the last scaling."""
+
+
+def as_kkt(kkt: Any) -> str | KKTSolver:
+    """Check a `kkt` argument."""
+    if isinstance(kkt, str):
+        return as_choice("kkt", kkt, STRATEGIES)
+    if isinstance(kkt, type) or not isinstance(kkt, KKTSolver):
+        raise TypeError(
+            "kkt must be a name, or an object with update(scaling) and solve(rhs); "
+            f"got {type(kkt).__name__}"
+        )
+    return kkt
+
+
+def make_strategy(name: str, stack: Stack, equalities: Array, bounded: Array) -> Any:
+    """Build a strategy, given masks of the rows with D = 0 and of the columns with Θ > 0."""
+    n = stack.shape[1]
+    sizes = stack.row_sizes()
+    long = sizes > 1
+    rows = int(long.sum())
+    keep = _worth_keeping(sizes, n)
+    if name == "ldl":
+        return QuasiDefiniteForm(stack, keep | (equalities & long))
+
+    # Eliminating x is safe where it has a diagonal. A few columns without, an intercept for
+    # one, are left to refinement.
+    anchored = bounded.copy()
+    anchored[stack.sparse_rows(~long)[0].indices] = True
+    wide = name == "wide" or (rows < n and n - anchored.sum() <= min(n // 100, 10))
+    order = rows if wide else n
+    if name == "dense" or (name in ("auto", "wide") and order <= _SMALL):
+        return (WideForm if wide else NormalForm)(stack, "dense")
+    backend = "cholmod" if name == "cholmod" else "auto"
+    dense_rows = sum(block.shape[0] for block, _ in stack.dense_blocks())
+    if name != "auto":
+        return (WideForm if wide and (name == "wide" or not dense_rows) else NormalForm)(
+            stack, backend
+        )
+
+    if wide:
+        columns = np.bincount(stack.sparse_rows(long)[0].indices, minlength=n)
+        if 4 * dense_rows >= rows or not (dense_rows or _worth_keeping(columns, rows).any()):
+            return WideForm(stack, backend)
+        return QuasiDefiniteForm(stack, long)
+    if 4 * dense_rows >= n:
+        return NormalForm(stack, "dense")
+    keep |= equalities & long
+    return QuasiDefiniteForm(stack, keep) if keep.any() else NormalForm(stack, backend)
+
+
+def _worth_keeping(sizes: Array, n: int) -> Array:
+    """The longest rows, as many as make the factor smallest by a rough count.
+
+    Eliminating a row makes a clique of its columns. Keeping k rows makes at worst one of them.
+    """
+    keep = np.zeros(sizes.size, bool)
+    candidates = np.flatnonzero(sizes > 20)
+    order = candidates[np.argsort(-sizes[candidates], kind="stable")]
+    longest = np.concatenate([[0.0], sizes[order]])
+    cliques = np.square(sizes, dtype=np.float64).sum() - np.cumsum(longest**2)
+    cost = np.arange(longest.size) ** 2.0 + 2 * np.cumsum(longest) + np.minimum(cliques, n * n)
+    keep[order[: np.argmin(cost)]] = True
+    return keep

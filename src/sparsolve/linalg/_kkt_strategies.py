@@ -1,0 +1,179 @@
+"""Direct KKT solvers. Each is an order of elimination for [[Θ, Mᵀ], [M, −D]]."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._errors import NotPositiveDefiniteError
+from sparsolve.core._memory import require_memory
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._backends import Backend, Lapack, sparse_backend
+from sparsolve.linalg._gram import SparseGram, dense_gram
+from sparsolve.linalg._products import matvec, rmatvec
+from sparsolve.linalg._stack import Stack
+from sparsolve.linalg._supernodal import Supernodal
+
+#: The least diagonal entry, relative to its natural size. One that is eliminated first drowns
+#: the rest in its reciprocal, so it is kept large enough to leave them six digits.
+FLOOR_FIRST, FLOOR_LAST = 1e-10, 1e-15
+#: Each pivot is raised by about its own rounding error, which keeps a singular matrix definite.
+_SHIFT = 1e-15
+
+
+class _Definite:
+    """Factors diag(base) + G, for a G that is positive semidefinite up to rounding."""
+
+    def __init__(self, gram: SparseGram, size: int, backend: str) -> None:
+        self._dense = backend == "dense" or size == 0
+        if self._dense:
+            require_memory(24.0 * size * size, f"a dense factor of order {size:,}")
+        self.backend: Backend = Lapack() if self._dense else sparse_backend(gram.lower, backend)
+        self._shift = _SHIFT
+
+    def factor(self, assemble: Callable[[], Matrix], base: Array) -> None:
+        self._shift = max(self._shift / 10, _SHIFT)
+        while base.size:
+            lower = assemble()
+            diagonal = (lower.diagonal() + base) * (1 + self._shift)
+            if sp.issparse(lower):
+                lower.data[lower.indptr[:-1]] = diagonal
+            else:
+                np.fill_diagonal(lower, diagonal)
+            try:
+                return self.backend.factor(lower)
+            except NotPositiveDefiniteError:
+                if self._shift > 1e-6:
+                    raise
+                self._shift *= 10
+
+    def solve(self, b: Array) -> Array:
+        return self.backend.solve(b) if b.size else b
+
+
+class NormalForm:
+    """Eliminate the rows, and factor Θ + MᵀD⁻¹M, which is n × n."""
+
+    floors = FLOOR_LAST, FLOOR_FIRST
+
+    def __init__(self, stack: Stack, backend: str) -> None:
+        n = stack.shape[1]
+        self._stack = stack
+        self._dense_blocks = stack.dense_blocks() if backend == "dense" else []
+        self._remembered: dict[int, tuple[Array, Array]] = {}
+        everything = np.ones(stack.shape[0], bool)
+        matrix, self._rows = stack.sparse_rows(everything, dense_too=backend != "dense")
+        self._gram = SparseGram(matrix)
+        self._definite = _Definite(self._gram, n, backend)
+        self.name = f"normal/{self._definite.backend.name}"
+
+    def update(self, scaling: Array) -> None:
+        n = self._stack.shape[1]
+        self._weights = 1 / scaling[n:]
+        self._definite.factor(self._assemble, scaling[:n])
+
+    def _assemble(self) -> Matrix:
+        lower = self._gram.assemble(self._weights[self._rows])
+        if self._dense_blocks:
+            lower = lower.toarray(order="F")
+        for k, (block, rows) in enumerate(self._dense_blocks):
+            weights = self._weights[rows]  # Those of least-squares rows never change.
+            if k not in self._remembered or not np.array_equal(weights, self._remembered[k][0]):
+                self._remembered[k] = weights, dense_gram(block, weights)
+            lower += self._remembered[k][1]
+        return lower
+
+    def solve(self, rhs: Array) -> Array:
+        n = self._stack.shape[1]
+        x = self._definite.solve(rhs[:n] + self._stack.rmatvec(self._weights * rhs[n:]))
+        return np.concatenate([x, self._weights * (self._stack.matvec(x) - rhs[n:])])
+
+
+class WideForm:
+    """Fold rows with one entry into Θ, eliminate x, and factor D + MΘ⁻¹Mᵀ on the other rows."""
+
+    floors = FLOOR_FIRST, FLOOR_LAST
+
+    def __init__(self, stack: Stack, backend: str) -> None:
+        self._n = stack.shape[1]
+        single = stack.row_sizes() <= 1
+        self._single, self._single_rows = stack.sparse_rows(single)
+        self._single_squares = self._single.power(2)
+        self._sparse, rows = stack.sparse_rows(~single)
+        dense = stack.dense_blocks()
+        blocks = [block for block, _ in dense]
+        self._dense = None if not blocks else blocks[0] if len(blocks) == 1 else np.vstack(blocks)
+        self._rest = Stack([self._sparse, *([] if self._dense is None else [self._dense])], self._n)
+        self._rows = np.concatenate([rows, *(np.arange(s.start, s.stop) for _, s in dense)])
+        self._gram = SparseGram(self._sparse.T)
+        self._definite = _Definite(self._gram, self._rows.size, "dense" if dense else backend)
+        self.name = f"wide/{self._definite.backend.name}"
+
+    def update(self, scaling: Array) -> None:
+        theta, d = scaling[: self._n], scaling[self._n :]
+        self._single_weights = 1 / d[self._single_rows]
+        self._inverse = 1 / (theta + rmatvec(self._single_squares, self._single_weights))
+        self._definite.factor(self._assemble, d[self._rows])
+
+    def _assemble(self) -> Matrix:
+        corner = self._gram.assemble(self._inverse)
+        if self._dense is None:
+            return corner
+        k = corner.shape[0]
+        if k == 0:
+            return dense_gram(self._dense.T, self._inverse)
+        lower = np.zeros((self._rows.size,) * 2, order="F")
+        lower[:k, :k] = corner.toarray()
+        lower[k:, :k] = (self._sparse @ sp.diags_array(self._inverse) @ self._dense.T).T
+        lower[k:, k:] = dense_gram(self._dense.T, self._inverse)
+        return lower
+
+    def solve(self, rhs: Array) -> Array:
+        n, out = self._n, np.empty(rhs.size)
+        single = rhs[n:][self._single_rows]
+        folded = rhs[:n] + rmatvec(self._single, self._single_weights * single)
+        y = self._definite.solve(self._rest.matvec(self._inverse * folded) - rhs[n:][self._rows])
+        out[:n] = x = self._inverse * (folded - self._rest.rmatvec(y))
+        out[n:][self._rows] = y
+        out[n:][self._single_rows] = self._single_weights * (matvec(self._single, x) - single)
+        return out
+
+
+class QuasiDefiniteForm:
+    """Eliminate the rows outside a mask, and factor [[Θ + MᵀD⁻¹M, Kᵀ], [K, −D]] with the rest.
+
+    Kept rows, such as equalities and dense rows, then neither fill the matrix nor spoil it.
+    """
+
+    name = "ldl"
+
+    def __init__(self, stack: Stack, keep: Array) -> None:
+        self._stack = stack
+        self.floors = (FLOOR_FIRST if keep.any() else FLOOR_LAST), FLOOR_FIRST
+        matrix, self._rows = stack.sparse_rows(~keep, dense_too=True)
+        kept, self._kept = stack.sparse_rows(keep, dense_too=True)
+        self._gram = SparseGram(matrix)
+        n, k, gram = stack.shape[1], self._kept.size, self._gram.lower
+        self._lower = sp.block_array([[gram, None], [kept, sp.eye_array(k)]], format="csc")
+        self._lower.sort_indices()
+        self._gram_entries = np.flatnonzero(self._lower.indices < n)
+        self._signs = np.concatenate([np.ones(n), -np.ones(k)])
+        self._factor = Supernodal(self._lower)
+
+    def update(self, scaling: Array) -> None:
+        n, data, at = self._stack.shape[1], self._lower.data, self._lower.indptr[:-1]
+        self._weights = 1 / scaling[n:]
+        self._weights[self._kept] = 0
+        data[self._gram_entries] = self._gram.assemble(self._weights[self._rows]).data
+        data[at[:n]] = (data[at[:n]] + scaling[:n]) * (1 + _SHIFT)
+        data[at[n:]] = -scaling[n:][self._kept]
+        size = np.abs(data[at])
+        self._factor.factor_repaired(self._lower, _SHIFT / 4 * size, 1e3 * _SHIFT * size * self._signs)
+
+    def solve(self, rhs: Array) -> Array:
+        n = self._stack.shape[1]
+        top = rhs[:n] + self._stack.rmatvec(self._weights * rhs[n:])
+        both = self._factor.solve(np.concatenate([top, rhs[n:][self._kept]]))
+        y = self._weights * (self._stack.matvec(both[:n]) - rhs[n:])
+        y[self._kept] = both[n:]
+        return np.concatenate([both[:n], y])

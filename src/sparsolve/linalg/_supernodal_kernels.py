@@ -1,0 +1,177 @@
+"""The arithmetic of a left-looking supernodal LDLᵀ. See `Structure` for the layout."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._jit import helper, lean_kernel
+from sparsolve.core._types import Array
+from sparsolve.linalg._dense_kernels import axpy, dot, subtract_product
+from sparsolve.linalg._symbolic import Structure
+
+#: The rows of one product, so that it stays in cache until it is scattered.
+CHUNK = 256
+_BLOCK = 8
+
+
+@helper
+def _shape(structure: Structure, s: int) -> tuple[int, int, int, int]:
+    """A supernode's height, width, first row entry and first value."""
+    at = structure.row_start[s]
+    width = structure.first[s + 1] - structure.first[s]
+    return structure.row_start[s + 1] - at, width, at, structure.value_start[s]
+
+
+@helper
+def _search(rows: Array, low: int, high: int, row: int) -> int:
+    while low < high:
+        middle = (low + high) >> 1
+        if rows[middle] < row:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@helper
+def _scale_rows(panel: Any, pivots: Array, column: int, rows: int, width: int, out: Array) -> None:
+    """out = D·panelᵀ, column-major."""
+    values, at, height = panel
+    for t in range(width):
+        pivot = pivots[column + t]
+        for j in range(rows):
+            out[np.uint64(j * width + t)] = values[np.uint64(at + t * height + j)] * pivot
+
+
+@lean_kernel
+def gather(structure: Structure, factor: Any, work: Any, s: int, top: int, bottom: int) -> None:
+    """Fill the rows top:bottom of a panel: the matrix's entries, less all earlier updates."""
+    gemm, data, values, pivots = factor[:4]
+    position, scaled, product, local = work
+    rows = structure.rows
+    height, width, row_at, at = _shape(structure, s)
+    whole = top == 0 and bottom == height
+    for j in range(width):
+        for i in range(at + j * height + top, at + j * height + bottom):
+            values[np.uint64(i)] = 0.0
+    for k in range(structure.entry_start[s], structure.entry_start[s + 1]):
+        if whole or top <= structure.target[k] % height < bottom:
+            values[at + structure.target[k]] = data[structure.source[k]]
+    for i in range(top, bottom):
+        position[np.uint64(rows[row_at + i])] = i
+
+    for u in range(structure.update_start[s], structure.update_start[s + 1]):
+        d, a, b = structure.updates[u, 0], structure.updates[u, 1], structure.updates[u, 2]
+        length, inner, source_rows, source = _shape(structure, d)
+        columns, begin, end = b - a, source_rows + a, source_rows + length
+        if not whole:
+            begin = _search(rows, begin, end, rows[row_at + top])
+            end = _search(rows, begin, end, rows[row_at + bottom - 1] + 1)
+        panel = values, source + a, length
+        _scale_rows(panel, pivots, structure.first[d], columns, inner, scaled)
+        right = scaled, np.int64(0), inner
+        first_column = rows[source_rows + a] - structure.first[s]
+        packed = rows[source_rows + b - 1] - rows[source_rows + a] == columns - 1
+        for start in range(begin, end, CHUNK):
+            count = min(CHUNK, end - start)
+            for i in range(count):
+                local[i] = position[np.uint64(rows[np.uint64(start + i)])]
+            shape, left = (count, columns, inner), (values, source + start - source_rows, length)
+            if packed and local[count - 1] - local[0] == count - 1:
+                block = values, at + first_column * height + local[0], height
+                subtract_product(gemm, shape, left, right, block, 1.0)
+                continue
+            subtract_product(gemm, shape, left, right, (product, np.int64(0), count), 0.0)
+            for j in range(columns):
+                to = at + (rows[source_rows + a + j] - structure.first[s]) * height
+                for i in range(max(source_rows + a + j - start, 0), count):
+                    k = np.uint64(i)
+                    values[np.uint64(to + local[k])] += product[np.uint64(j * count + i)]
+
+
+@lean_kernel
+def eliminate(structure: Structure, factor: Any, work: Any, s: int, top: int, bottom: int) -> None:
+    """Turn the gathered rows top:bottom into rows of L. The diagonal block must come first."""
+    gemm, _, values, pivots, tiny, repair = factor
+    scaled = work[1]
+    height, width, _, at = _shape(structure, s)
+    first = structure.first[s]
+    for block in range(0, width, _BLOCK):
+        size, start = min(_BLOCK, width - block), max(top, block)
+        if block:
+            _scale_rows((values, at + block, height), pivots, first, size, block, scaled)
+            left, right = (values, at + start, height), (scaled, np.int64(0), block)
+            out = values, at + block * height + start, height
+            subtract_product(gemm, (bottom - start, size, block), left, right, out, 1.0)
+        for j in range(block, block + size):
+            column, start = at + j * height, max(top, j)
+            for t in range(block, j):
+                scaled[t - block] = values[at + t * height + j] * pivots[first + t]
+            left = values, at + block * height + start, height
+            right, out = (scaled, np.int64(0), size), (values, column + start, height)
+            subtract_product(gemm, (bottom - start, np.int64(1), j - block), left, right, out, 1.0)
+            if top == 0:
+                pivot = values[column + j]
+                pivots[first + j] = pivot if abs(pivot) > tiny[first + j] else repair[first + j]
+            inverse = 1 / pivots[first + j]
+            for i in range(column + max(top, j + 1), column + bottom):
+                values[np.uint64(i)] *= inverse
+
+
+@lean_kernel
+def factor_range(structure: Structure, factor: Any, work: Any, start: int, stop: int) -> None:
+    """Factor the supernodes start:stop, whose descendants outside that range are done."""
+    for s in range(start, stop):
+        height = structure.row_start[s + 1] - structure.row_start[s]
+        gather(structure, factor, work, s, np.int64(0), height)
+        eliminate(structure, factor, work, s, np.int64(0), height)
+
+
+@lean_kernel
+def forward(
+    structure: Structure, values: Array, x: Array, spill: Array, local: Array, start: int, stop: int
+) -> None:
+    """Solve with the supernodes start:stop of L. Updates to later rows are added to `spill`."""
+    limit = structure.first[stop]
+    for s in range(start, stop):
+        height, width, row_at, at = _shape(structure, s)
+        first, below = structure.first[s], height - width
+        for i in range(below):
+            local[i] = 0.0
+        for j in range(width):
+            value, column = x[first + j], at + j * height
+            if width <= _BLOCK:
+                for i in range(j + 1, width):
+                    x[np.uint64(first + i)] -= values[np.uint64(column + i)] * value
+            else:
+                axpy(width - j - 1, -value, values, column + j + 1, x, first + j + 1)
+            axpy(below + -below % 8, value, values, column + width, local, 0)
+        for i in range(below):
+            row = structure.rows[np.uint64(row_at + width + i)]
+            if row < limit:
+                x[np.uint64(row)] -= local[i]
+            else:
+                spill[np.uint64(row)] -= local[i]
+
+
+@lean_kernel
+def backward(
+    structure: Structure, values: Array, x: Array, local: Array, start: int, stop: int
+) -> None:
+    """Solve with the supernodes start:stop of Lᵀ, whose ancestors are done."""
+    for s in range(stop - 1, start - 1, -1):
+        height, width, row_at, at = _shape(structure, s)
+        first, below = structure.first[s], height - width
+        for i in range(below):
+            local[i] = x[np.uint64(structure.rows[np.uint64(row_at + width + i)])]
+        # Forwards through memory for the large part, which is what the prefetcher follows.
+        for j in range(width):
+            x[first + j] -= dot(below, values, at + j * height + width, local, 0)
+        for j in range(width - 2, -1, -1):
+            value, column = 0.0, at + j * height
+            if width <= _BLOCK:
+                for i in range(j + 1, width):
+                    value += values[np.uint64(column + i)] * x[np.uint64(first + i)]
+            else:
+                value = dot(width - j - 1, values, column + j + 1, x, first + j + 1)
+            x[first + j] -= value

@@ -1,0 +1,107 @@
+"""Basis pursuit denoising."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import lsmr
+
+from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._scalars import as_real
+from sparsolve.core._threads import serial_blas
+from sparsolve.core._types import Array
+from sparsolve.l1._lasso._columns import Columns
+from sparsolve.l1._problem import Problem, make_problem
+from sparsolve.l1._result import L1L2Result
+from sparsolve.l1._solve import report, solve
+from sparsolve.linalg._kkt import KKTSolver
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class BasisPursuitResult(L1L2Result):
+    """An `L1L2Result` of basis pursuit.
+
+    Attributes
+    ----------
+    support : ndarray of int
+        The atoms in use: where `x_penalized` is not zero.
+    x_penalized : ndarray, shape (n,)
+        The minimiser, to which `objective`, `gap` and the duals belong. It is `x` itself unless
+        `refit` was asked for.
+    """
+
+    support: Array
+    x_penalized: Array
+
+
+def basis_pursuit(
+    A: Any,
+    b: ArrayLike,
+    *,
+    gamma: float,
+    refit: bool = False,
+    method: str = "auto",
+    kkt: str | KKTSolver = "auto",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: L1L2Result | None = None,
+) -> BasisPursuitResult:
+    """Minimise ½‖Ax − b‖² + gamma·‖x‖₁: represent b by few columns of A.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator, shape (m, n)
+        The dictionary. Its columns may be duplicated, zero or tied.
+    b : array_like, shape (m,)
+    gamma : float
+    refit : bool
+        Return as `x` the least-squares fit of b by the chosen atoms, which undoes the shrinkage
+        of the penalty. The certified minimiser stays in `x_penalized`.
+    method, kkt, tol
+        As for `l1l2`.
+    max_iter, time_limit, callback, verbose, warm_start
+        As for every solver; see `sparsolve`.
+
+    Returns
+    -------
+    BasisPursuitResult
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> A = [[1.0, 0.0, 0.5], [0.0, 1.0, 0.5]]
+    >>> ss.basis_pursuit(A, [3.0, 0.0], gamma=1.0).x
+    array([2., 0., 0.])
+    >>> ss.basis_pursuit(A, [3.0, 0.0], gamma=1.0, refit=True).x
+    array([3., 0., 0.])
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    problem = make_problem(A, b, gamma=as_real("gamma", gamma))
+    outcome = solve(problem, monitor, method, kkt, warm_start)
+    x = outcome.verdict.point.x
+    support = np.flatnonzero(x)
+    fitted = _refit(problem, x, support) if refit and support.size else x
+    return report(
+        BasisPursuitResult, problem, monitor, outcome, x=fitted, x_penalized=x, support=support
+    )
+
+
+def _refit(problem: Problem, x: Array, support: Array) -> Array:
+    """The least-squares solution on the support that is nearest to x."""
+    columns = Columns(problem.A).take(support)
+    residual, fitted = problem.b - columns @ x[support], x.copy()
+    lengths = np.sqrt(columns.power(2).sum(axis=0))
+    lengths[lengths == 0] = 1
+    with serial_blas():
+        if columns.shape[0] * columns.shape[1] <= max(4 * columns.nnz, 1_000_000):
+            block = columns.toarray() / lengths
+            step = scipy.linalg.lstsq(block, residual, 1e-13, lapack_driver="gelsy")[0]
+        else:
+            step = lsmr(columns / lengths, residual, 0, 1e-14, 1e-14, 0, 20 * support.size)[0]
+    fitted[support] += step / lengths
+    return fitted

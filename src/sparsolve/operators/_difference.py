@@ -1,0 +1,65 @@
+"""Forward differences on a grid."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from sparsolve.core._scalars import as_count
+from sparsolve.core._types import Array, Matrix
+
+
+class Difference(LinearOperator):
+    """The forward differences of a flattened array, with none across the border.
+
+    The rows are ``np.diff(x, axis=0).ravel()``, then the same for each later axis, so
+    ``‖Difference(x.shape) @ x.ravel()‖₁`` is the anisotropic total variation of x.
+
+    Parameters
+    ----------
+    shape : int or sequence of int
+        The shape of the array, which is flattened in C order.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.operators.Difference((2, 2)) @ [1.0, 2.0, 4.0, 8.0]
+    array([3., 6., 1., 4.])
+    """
+
+    def __init__(self, shape: int | Sequence[int]) -> None:
+        sizes = tuple(shape) if np.ndim(shape) else (shape,)  # type: ignore[arg-type]
+        if not sizes:
+            raise ValueError("shape must have at least one axis")
+        self._grid = tuple(as_count("shape", size, least=1) for size in sizes)
+        n = prod(self._grid)
+        self._counts = [n - n // size for size in self._grid]
+        super().__init__(np.float64, (sum(self._counts), n))
+
+    def _matvec(self, x: Array) -> Array:
+        array = np.asarray(x, np.result_type(x, np.float32)).reshape(self._grid)
+        return np.concatenate([np.diff(array, axis=a).ravel() for a in range(array.ndim)])
+
+    def _rmatvec(self, y: Array) -> Array:
+        out = np.zeros(self._grid, np.result_type(y, np.float32))
+        for a, part in enumerate(np.split(np.asarray(y).ravel(), np.cumsum(self._counts)[:-1])):
+            shape = (*self._grid[:a], self._grid[a] - 1, *self._grid[a + 1 :])
+            flow, along = np.moveaxis(part.reshape(shape), a, 0), np.moveaxis(out, a, 0)
+            along[1:] += flow
+            along[:-1] -= flow
+        return out.ravel()
+
+    def tosparse(self) -> Matrix:
+        """Return the operator as a CSR array."""
+        rows, n = self.shape
+        index = np.int32 if 2 * rows < 2**31 else np.int64
+        nodes = np.arange(n, dtype=index).reshape(self._grid)
+        pairs = [
+            np.stack([np.delete(nodes, -1, a).ravel(), np.delete(nodes, 0, a).ravel()], axis=1)
+            for a in range(nodes.ndim)
+        ]
+        indptr = np.arange(0, 2 * rows + 1, 2, dtype=index)
+        values = np.tile([-1.0, 1.0], rows)
+        return sp.csr_array((values, np.concatenate(pairs).ravel(), indptr), self.shape)

@@ -13,7 +13,7 @@ from sparsolve.core._scalars import as_choice
 from sparsolve.core._threads import serial_blas
 from sparsolve.l1._certificate import Outcome, Point, better, certify
 from sparsolve.l1._interior._infeasible import refute
-from sparsolve.l1._interior._mehrotra import mehrotra
+from sparsolve.l1._interior._mehrotra import solve_interior
 from sparsolve.l1._lasso._working_set import solve_lasso, why_not_lasso
 from sparsolve.l1._problem import Problem, make_problem
 from sparsolve.l1._result import L1L2Result
@@ -74,7 +74,7 @@ def l1l2(
     method : {"auto", "interior", "tv", "working_set"}
         ``tv`` is for A = I with differences in C, and ``working_set`` for C = I. ``auto`` takes
         either where it applies. Both hand over to ``interior`` if they stall.
-    kkt : {"auto", "cholesky", "cholmod", "ldl", "wide", "dense"} or linalg.KKTSolver
+    kkt : {"auto", "cholesky", "cholmod", "ldl", "wide", "dense", "lu"} or linalg.KKTSolver
         The linear algebra of the interior point. Naming one makes ``method="auto"`` use it.
     tol : float
         The relative duality gap, and constraint violation, to reach.
@@ -123,7 +123,7 @@ def solve(problem: Problem, monitor: Monitor, method: Any, kkt: Any, warm_start:
             monitor.begin(method, 0)
             monitor.record(known.point.x, known.objective, known.gap, known.residual)
             return Outcome(Status.OPTIMAL, known)
-        outcome = mehrotra(problem, monitor, kkt, earlier, partial(refute, problem, monitor))
+        outcome = solve_interior(problem, monitor, kkt, earlier, partial(refute, problem, monitor))
     if fast is None or outcome.status == Status.OPTIMAL:
         return outcome
     return outcome._replace(verdict=better(fast.verdict, outcome.verdict))

@@ -6,10 +6,10 @@ import numpy as np
 
 from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Array
-from sparsolve.linalg._kkt_strategies import NormalForm, QuasiDefiniteForm, WideForm
+from sparsolve.linalg._kkt_strategies import NormalForm, PivotedForm, QuasiDefiniteForm, WideForm
 from sparsolve.linalg._stack import Stack
 
-STRATEGIES = ("auto", "cholesky", "cholmod", "ldl", "wide", "dense")
+STRATEGIES = ("auto", "cholesky", "cholmod", "ldl", "wide", "dense", "lu")
 #: Up to this order a dense factor is quicker than the analysis of a sparse one.
 _SMALL = 200
 
@@ -46,8 +46,10 @@ def as_kkt(kkt: Any) -> str | KKTSolver:
     return kkt
 
 
-def make_strategy(name: str, stack: Stack, equalities: Array, bounded: Array) -> Any:
+def make_strategy(name: str, stack: Stack, scale: Array, equalities: Array, bounded: Array) -> Any:
     """Build a strategy, given masks of the rows with D = 0 and of the columns with Θ > 0."""
+    if name == "lu":
+        return PivotedForm(stack, scale)
     n = stack.shape[1]
     sizes = stack.row_sizes()
     long = sizes > 1

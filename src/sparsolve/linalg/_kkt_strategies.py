@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._memory import require_memory
@@ -177,3 +178,29 @@ class QuasiDefiniteForm:
         y = self._weights * (self._stack.matvec(both[:n]) - rhs[n:])
         y[self._kept] = both[n:]
         return np.concatenate([both[:n], y])
+
+
+class PivotedForm:
+    """Factor the whole system by SuperLU. Pivoting makes it the slowest form, and the safest."""
+
+    name = "lu"
+    floors = 1e-14, 1e-14
+
+    def __init__(self, stack: Stack, scale: Array) -> None:
+        n = stack.shape[1]
+        matrix = stack.sparse_rows(np.ones(stack.shape[0], bool), dense_too=True)[0]
+        self._coupling = sp.block_array([[None, matrix.T], [matrix, None]], format="csc")
+        self._signs = np.where(np.arange(scale.size) < n, 1.0, -1.0)
+        self._scale = scale
+
+    def update(self, scaling: Array) -> None:
+        self._units = np.maximum(self._scale, scaling) ** -0.5
+        units = sp.diags_array(self._units)
+        matrix = units @ (self._coupling + sp.diags_array(self._signs * scaling)) @ units
+        try:
+            self._factor = splu(sp.csc_array(matrix))
+        except RuntimeError as error:
+            raise NotPositiveDefiniteError("the KKT matrix is singular") from error
+
+    def solve(self, rhs: Array) -> Array:
+        return self._units * self._factor.solve(self._units * rhs)

@@ -39,8 +39,8 @@ class NewtonSystem:
         # D the other way round. So each shrinks where its side is the smaller.
         balance = np.clip(dual / primal, 1e-14, 1e14) if primal > 0 and dual > 0 else 1.0
         floor = self._scale.copy()
-        floor[:n] *= self._floors[0] * min(balance, 1)
-        floor[n:] *= self._floors[1] / max(balance, 1)
+        floor[:n] *= self._floors[0] * min(balance, 1e6)
+        floor[n:] *= self._floors[1] / max(balance, 1e-6)
         self._sizes, self._free = sizes, np.isfinite(diagonal)
         self._strategy.update(np.clip(diagonal, floor, _HUGE * self._scale))
         self._signed = np.where(self._free, diagonal, 0.0)

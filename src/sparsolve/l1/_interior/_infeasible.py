@@ -9,7 +9,7 @@ from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
 from sparsolve.l1._certificate import Outcome, Point, certify, touched_bounds
-from sparsolve.l1._interior._mehrotra import mehrotra
+from sparsolve.l1._interior._mehrotra import solve_interior
 from sparsolve.l1._problem import Problem
 from sparsolve.l1._result import Infeasibility
 from sparsolve.linalg._products import squared_sums
@@ -36,13 +36,13 @@ def refute(problem: Problem, monitor: Monitor) -> Outcome | None:
         )
         if sp.issparse(nearest.A):
             nearest.A.sort_indices()
-        x, y, z, _ = mehrotra(nearest, monitor.auxiliary(1e-8)).verdict.point
+        x, y, z, _ = solve_interior(nearest, monitor.auxiliary(1e-8)).verdict.point
         if proof := _check(problem, x, np.zeros(problem.d.size), units * y, z, 0.0, monitor.tol):
             return proof
     if problem.alpha is not None:
         # The least feasible α is a linear program.
         least = replace(problem, A=nothing, b=none, gamma=1.0, alpha=None)
-        x, y, z, _ = mehrotra(least, monitor.auxiliary(min(monitor.tol, 1e-9))).verdict.point
+        x, y, z, _ = solve_interior(least, monitor.auxiliary(min(monitor.tol, 1e-9))).verdict.point
         _, l1, equal = least.stack.slices
         return _check(problem, x, y[l1], y[equal], z, 1.0, monitor.tol)
     return None

@@ -61,7 +61,7 @@ class Iterate:
             equalities = self.base == 0
             equalities[self.rows] = False
             bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
-            kkt = make_strategy(kkt, problem.stack, equalities[n:], bounded)
+            kkt = make_strategy(kkt, problem.stack, problem.scale, equalities[n:], bounded)
             self.strategy: str = kkt.name
         else:
             self.strategy = type(kkt).__name__

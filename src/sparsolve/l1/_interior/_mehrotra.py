@@ -1,7 +1,7 @@
 """Mehrotra's predictor–corrector loop (Jaldén, 2002, chapter 5)."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,27 +16,45 @@ from sparsolve.l1._interior._start import start
 from sparsolve.l1._problem import Problem
 
 _MAX_ITERATIONS = 200
-_IDLE_ITERATIONS = 10
+_IDLE_ITERATIONS = 15
 #: How often a certified iterate is improved in the hope of exact zeros.
 _POLISH_ATTEMPTS = 4
 _CORRECTORS = 2
 #: The residual of a step's linear system. Dual feasibility is never better than this.
 _ACCURACY = 1e-13
+#: A stalled problem up to this size is solved again with pivoting, whose fill is not predictable.
+_RESCUE_UNKNOWNS, _RESCUE_ENTRIES = 20_000, 500_000
+
+Refuter: TypeAlias = Callable[[], Outcome | None]
 
 
-def mehrotra(
+def solve_interior(
     problem: Problem,
     monitor: Monitor,
     kkt: Any = "auto",
     earlier: Point | None = None,
-    refute: Callable[[], Outcome | None] | None = None,
+    refute: Refuter | None = None,
 ) -> Outcome:
-    """Solve the problem. `refute` is asked once if it looks infeasible, and may prove that."""
+    """Solve the problem. `refute` is asked if it looks infeasible, and may prove that."""
+    outcome = _mehrotra(problem, monitor, kkt, earlier, refute)
+    if outcome.status != Status.STALLED or not isinstance(kkt, str) or kkt == "lu":
+        return outcome
+    if problem.n > _RESCUE_UNKNOWNS or problem.stack.row_sizes().sum() > _RESCUE_ENTRIES:
+        return outcome
+    rescue = _mehrotra(problem, monitor, "lu", None, refute)
+    if rescue.status == Status.INFEASIBLE:
+        return rescue
+    return rescue._replace(verdict=better(outcome.verdict, rescue.verdict))
+
+
+def _mehrotra(
+    problem: Problem, monitor: Monitor, kkt: Any, earlier: Point | None, refute: Refuter | None
+) -> Outcome:
     monitor.begin("interior", _MAX_ITERATIONS)
     iterate, tol = Iterate(problem, kkt), monitor.tol
     start(iterate, earlier)
     best: Verdict | None = None
-    attempts, idle, least_error, least_mu = 0, 0, np.inf, np.inf
+    attempts, idle, least_error, least_mu, fit_level = 0, 0, np.inf, np.inf, 1e-7
     while True:
         point = iterate.evaluate()
         verdict = certify(problem, point, misfit=iterate.misfit, pull=iterate.pull)
@@ -47,7 +65,10 @@ def mehrotra(
         least_error, least_mu = min(error, least_error), min(mu, least_mu)
 
         polished = None
-        if error <= tol or idle in (2, _IDLE_ITERATIONS):
+        # Towards an exact fit the relative gap stays large, and only polishing ends the chase.
+        fitting = verdict.objective < fit_level * problem.data_size**2
+        fit_level *= 1e-3 if fitting else 1
+        if error <= tol or fitting or idle in (3, _IDLE_ITERATIONS):
             attempts += verdict.error <= tol or (best is not None and best.error <= tol)
             polished = _guarded(polish, iterate, verdict, tol)
         verdict = polished or verdict

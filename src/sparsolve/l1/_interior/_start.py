@@ -42,17 +42,17 @@ def _centre(iterate: Iterate) -> None:
     curvature = problem.scale[iterate.columns]
     norm = iterate.weights @ np.abs(r)
     energy = fit @ fit + curvature @ np.minimum(distance, 0) ** 2
-    eta = problem.gamma
-    if iterate.has_radius:
-        energy = energy + r**2 @ (1 / problem.scale[iterate.rows]) or problem.data_size**2 or 1.0
-        eta = energy / max(norm, problem.alpha)
-    mu = ((energy + eta * norm) or problem.data_size**2 or 1.0) / s.size
+    # An exact fit has no misfit to take a size from, so the data lend theirs.
+    least = 1e-12 * problem.data_size**2 or 1.0
+    extent = max(energy + r**2 @ (1 / problem.scale[iterate.rows]), least)
+    eta = extent / max(norm, problem.alpha) if iterate.has_radius else problem.gamma
+    mu = max(energy + eta * norm, least) / s.size
 
     caps = eta * iterate.weights
     s[iterate.plus] = np.maximum(r, 0) + mu / caps
     s[iterate.minus] = np.maximum(-r, 0) + mu / caps
     z[iterate.plus] = z[iterate.minus] = caps
-    s[iterate.box] = np.abs(distance) + np.sqrt(mu / curvature)
+    s[iterate.box] = np.abs(distance) + np.sqrt(extent / s.size / curvature)
     z[iterate.box] = mu / s[iterate.box]
     if iterate.has_radius:
         used = iterate.weights @ (s[iterate.plus] + s[iterate.minus])

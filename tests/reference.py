@@ -67,7 +67,7 @@ def check_duals(case, result):
     pairs = (case.A, nu), (case.C, xi), (case.F, chi)
     imbalance = sum(matrix.T @ y for matrix, y in pairs) + z
     terms = sum(abs(matrix).T @ np.abs(y) for matrix, y in pairs) + np.abs(z)
-    terms += 1e-2 * (abs(case.A).max() or 1) * np.abs(nu).max()
+    terms += 1e-2 * max((abs(matrix).max() or 1) * np.abs(y).max() for matrix, y in pairs if y.size)
     assert np.abs(imbalance).max() <= 1e-9 * terms.max()
     bound = -0.5 * nu @ nu - case.b @ nu - case.d @ xi - case.g @ chi - case.support(z)
     return bound - result.gamma * (case.alpha or 0)

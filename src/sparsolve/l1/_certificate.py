@@ -62,23 +62,30 @@ def better(first: Verdict | None, second: Verdict) -> Verdict:
 
 
 def certify(
-    problem: Problem, point: Point, *, misfit: Array | None = None, pull: Array | None = None
+    problem: Problem,
+    point: Point,
+    *,
+    misfit: Array | None = None,
+    pull: Array | None = None,
+    needs_repair: bool = False,
 ) -> Verdict:
     """Measure a point, making its duals feasible first, or zero if that cannot be done.
 
     A caller that has just computed Mx − (b, d, g) or Mᵀy passes it as `misfit` or `pull`.
+    `needs_repair` saves measuring the duals as they are offered.
     """
     stack = problem.stack
     fit, l1, _ = stack.slices
-    x, y = point.x, point.y.copy()
+    x, y, z = point.x, point.y.copy(), point.z
     if problem.has_bounds and np.any((x < problem.lower) | (x > problem.upper)):
         x, misfit = np.clip(x, problem.lower, problem.upper), None
+    if z.any():
+        z = np.where(np.isfinite(touched_bounds(problem, z, 0.0)), z, 0.0)
     if misfit is None:
-        misfit = stack.matvec(x) - problem.targets
+        misfit = stack.matvec(x, -problem.targets)
     caps = point.gamma * problem.weights
     if np.any(np.abs(y[l1]) > caps):
         y[l1], pull = np.clip(y[l1], -caps, caps), None
-    z = np.where(np.isfinite(np.where(point.z > 0, problem.upper, problem.lower)), point.z, 0.0)
     imbalance = (stack.rmatvec(y) if pull is None else pull) + z
 
     quadratic = 0.5 * float(misfit[fit] @ misfit[fit])
@@ -91,7 +98,7 @@ def certify(
         return gap / size if size > 0 else 0.0 if gap == 0 else np.inf
 
     point = Point(x, y, z, point.gamma)
-    gap = estimate = relative_gap(point, imbalance)
+    gap = estimate = np.inf if needs_repair else relative_gap(point, imbalance)
     if problem.a_diagonal is not None or problem.c_diagonal is not None or problem.has_bounds:
         repaired, rest = _absorb(problem, point, imbalance)
         repaired_gap = relative_gap(repaired, rest)
@@ -99,7 +106,7 @@ def certify(
             point, imbalance, gap = repaired, rest, repaired_gap
     # Zero is always dual feasible, and proves that the objective is not negative.
     trivial = objective / size if size > 0 else 0.0
-    if not gap < trivial or not _is_feasible(problem, point, imbalance):
+    if trivial < 1e-10 or not gap < trivial or not _is_feasible(problem, point, imbalance):
         point, gap = Point(x, np.zeros_like(y), np.zeros_like(z), problem.gamma), trivial
     residual = _residual(problem, x, misfit, norm)
     verdict = Verdict(point, objective, gap, residual, min(estimate, gap))
@@ -117,8 +124,11 @@ def _absolute_gap(
     radius = norm if problem.alpha is None else problem.alpha
     gap = 0.5 * error @ error + abs(gamma * radius - y[l1] @ misfit[l1])
     gap += abs(y[equal] @ misfit[equal]) + np.abs(x) @ np.abs(imbalance)
+    # Huge multipliers that cancel prove nothing to whoever adds up the dual objective.
+    gap += 4e-16 * np.linalg.norm(problem.targets[l1.start :] * y[l1.start :])
     if problem.has_bounds:
-        gap += z @ (touched_bounds(problem, z, x) - x)
+        touched = touched_bounds(problem, z, x)
+        gap += z @ (touched - x) + 4e-16 * np.linalg.norm(z * touched)
     return float(gap)
 
 
@@ -140,14 +150,15 @@ def _absorb(problem: Problem, point: Point, imbalance: Array) -> tuple[Point, Ar
         z, imbalance = np.where(takes, moved, z), np.where(takes, 0.0, imbalance)
     if problem.c_diagonal is not None and (gamma > 0 or problem.alpha is not None):
         takes = problem.weights > 0
-        y[l1] -= np.where(takes, imbalance / problem.c_diagonal, 0.0)
-        imbalance = np.where(takes, 0.0, imbalance)
-        needed = float(np.max(np.abs(y[l1][takes]) / problem.weights[takes], initial=0))
+        y[l1] -= takes * imbalance / problem.c_diagonal
+        imbalance = imbalance * ~takes
+        needed = float(np.max(np.abs(y[l1]) / (problem.weights + ~takes)))
         if problem.alpha is not None:
             gamma = needed
         elif needed > gamma:
             y, z, imbalance = (vector * (gamma / needed) for vector in (y, z, imbalance))
-        y[l1] = np.clip(y[l1], -gamma * problem.weights, gamma * problem.weights)
+        caps = gamma * problem.weights
+        y[l1] = np.maximum(np.minimum(y[l1], caps), -caps)
     return Point(point.x, y, z, gamma), imbalance
 
 

@@ -182,7 +182,8 @@ def _is_flat(value: Any) -> bool:
 
 def _per_row(name: str, value: Any, matrix: Matrix, owner: str, default: float) -> Array:
     if value is None or np.isscalar(value):
-        return np.full(matrix.shape[0], default if value is None else as_vector(name, value)[0])
+        constant = default if value is None else as_vector(name, value)[0]
+        return np.full(matrix.shape[0], constant) if constant else np.zeros(matrix.shape[0])
     return as_vector(name, value, matrix.shape[0], f"one for each row of {owner}")
 
 

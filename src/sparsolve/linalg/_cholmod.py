@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 
 from sparsolve.core._errors import NotPositiveDefiniteError, warn
 from sparsolve.core._memory import fits
+from sparsolve.core._subnormal import flushing_subnormals
 from sparsolve.core._threads import rescan_blas
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._symbolic import require_factor_fits
@@ -45,7 +46,7 @@ class Cholmod:
     def factor(self, lower: Matrix) -> None:
         """Factor a positive definite matrix."""
         try:
-            with _without_openmp():
+            with _without_openmp(), flushing_subnormals():
                 if self._modern:
                     self._factor.factorize(lower, ldl=False)
                 else:

@@ -99,7 +99,7 @@ class Factor:
     def _refined(self, b: Array, x: Array) -> Array:
         size = float(np.linalg.norm(self._weights * b))
         target = 1e-15 * min(size + float(np.linalg.norm(x / self._weights)), 1e3 * size)
-        x, residual = refine(
+        *_, residual = refine(
             lambda v: matvec(self._matrix, v), self._backend.solve, b, x, self._weights, target, 20
         )
         if not residual <= 1e-4 * size:

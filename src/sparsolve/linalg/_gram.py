@@ -17,7 +17,7 @@ class SparseGram:
     """The lower triangle of Bᵀ diag(w) B, with its whole diagonal, on a pattern found once."""
 
     def __init__(self, matrix: Matrix) -> None:
-        self._rows, self._columns = parts(matrix.tocsr()), parts(matrix.tocsc())
+        self._rows, self._columns = parts(matrix.tocsr()), parts(matrix.tocsc())[:2]
         n = matrix.shape[1]
         sizes = np.diff(self._rows[0]).astype(np.float64)
         require_memory(6 * sizes.max(initial=0) ** 2, "the normal matrix of so dense a row")
@@ -112,8 +112,8 @@ def _assemble(
 ) -> None:
     for j in range(start, stop):
         for k in range(columns[0][j], columns[0][j + 1]):
-            i = columns[1][k]
-            add_entries(rows, np.int64(after[k]), np.int64(rows[0][i + 1]), w[i] * columns[2][k], work)
+            i, at = columns[1][k], np.int64(after[k])
+            add_entries(rows, at, np.int64(rows[0][i + 1]), w[i] * rows[2][at], work)
         for k in range(out[0][j], out[0][j + 1]):
             out[2][k] = work[out[1][k]]
             work[out[1][k]] = 0.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Array
-from sparsolve.linalg._kkt_strategies import NormalForm, PivotedForm, QuasiDefiniteForm, WideForm
+from sparsolve.linalg._kkt_strategies import FLOOR_FIRST, NormalForm, PivotedForm, QuasiDefiniteForm, WideForm
 from sparsolve.linalg._stack import Stack
 
 STRATEGIES = ("auto", "cholesky", "cholmod", "ldl", "wide", "dense", "lu")
@@ -46,8 +46,27 @@ def as_kkt(kkt: Any) -> str | KKTSolver:
     return kkt
 
 
-def make_strategy(name: str, stack: Stack, scale: Array, equalities: Array, bounded: Array) -> Any:
+class _UsersSolver:
+    """Keeps a user's solver and the method from writing to each other's arrays."""
+
+    floors = FLOOR_FIRST, FLOOR_FIRST
+
+    def __init__(self, solver: KKTSolver) -> None:
+        self.name, self.update, self._solve = type(solver).__name__, solver.update, solver.solve
+
+    def solve(self, rhs: Array) -> Array:
+        solution = np.array(self._solve(rhs.copy()), np.float64)
+        if solution.shape != rhs.shape:
+            raise ValueError(f"kkt.solve must return shape {rhs.shape}, got {solution.shape}")
+        return solution
+
+
+def make_strategy(
+    name: str | KKTSolver, stack: Stack, scale: Array, equalities: Array, bounded: Array
+) -> Any:
     """Build a strategy, given masks of the rows with D = 0 and of the columns with Θ > 0."""
+    if not isinstance(name, str):
+        return _UsersSolver(name)
     if name == "lu":
         return PivotedForm(stack, scale)
     n = stack.shape[1]

@@ -11,7 +11,7 @@ from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._backends import Backend, Lapack, sparse_backend
 from sparsolve.linalg._gram import SparseGram, dense_gram
-from sparsolve.linalg._products import matvec, rmatvec
+from sparsolve.linalg._products import matvec, rmatvec, squared_sums
 from sparsolve.linalg._stack import Stack
 from sparsolve.linalg._supernodal import Supernodal
 
@@ -52,6 +52,34 @@ class _Definite:
         return self.backend.solve(b) if b.size else b
 
 
+class _ShortRows:
+    """The sparse rows with at most one entry. Eliminating them only adds to Θ."""
+
+    def __init__(self, stack: Stack) -> None:
+        self.matrix, self.rows = stack.sparse_rows(stack.row_sizes() <= 1)
+        self.others = np.ones(stack.shape[0], bool)
+        self.others[self.rows] = False
+
+    def fold(self, scaling: Array) -> Array:
+        n = self.matrix.shape[1]
+        return scaling[:n] + squared_sums(self.matrix, 1 / scaling[n:][self.rows], 0)
+
+
+def _fold_rows(stack: Stack, weights: Array, rhs: Array) -> Array:
+    """The right-hand side for x, once the rows with these weights 1/D are eliminated."""
+    n = stack.shape[1]
+    return stack.rmatvec(weights * rhs[n:], rhs[:n].copy())
+
+
+def _unfold_rows(stack: Stack, weights: Array, rhs: Array, x: Array) -> Array:
+    """The whole solution (x, y), given x."""
+    solution = -rhs
+    solution[: x.size] = x
+    y = stack.matvec(x, solution[x.size :])
+    y *= weights
+    return solution
+
+
 class NormalForm:
     """Eliminate the rows, and factor Θ + MᵀD⁻¹M, which is n × n."""
 
@@ -62,8 +90,8 @@ class NormalForm:
         self._stack = stack
         self._dense_blocks = stack.dense_blocks() if backend == "dense" else []
         self._remembered: dict[int, tuple[Array, Array]] = {}
-        everything = np.ones(stack.shape[0], bool)
-        matrix, self._rows = stack.sparse_rows(everything, dense_too=backend != "dense")
+        self._short = _ShortRows(stack)
+        matrix, self._rows = stack.sparse_rows(self._short.others, dense_too=backend != "dense")
         self._gram = SparseGram(matrix)
         self._definite = _Definite(self._gram, n, backend)
         self.name = f"normal/{self._definite.backend.name}"
@@ -71,7 +99,7 @@ class NormalForm:
     def update(self, scaling: Array) -> None:
         n = self._stack.shape[1]
         self._weights = 1 / scaling[n:]
-        self._definite.factor(self._assemble, scaling[:n])
+        self._definite.factor(self._assemble, self._short.fold(scaling))
 
     def _assemble(self) -> Matrix:
         lower = self._gram.assemble(self._weights[self._rows])
@@ -85,9 +113,8 @@ class NormalForm:
         return lower
 
     def solve(self, rhs: Array) -> Array:
-        n = self._stack.shape[1]
-        x = self._definite.solve(rhs[:n] + self._stack.rmatvec(self._weights * rhs[n:]))
-        return np.concatenate([x, self._weights * (self._stack.matvec(x) - rhs[n:])])
+        x = self._definite.solve(_fold_rows(self._stack, self._weights, rhs))
+        return _unfold_rows(self._stack, self._weights, rhs, x)
 
 
 class WideForm:
@@ -97,10 +124,8 @@ class WideForm:
 
     def __init__(self, stack: Stack, backend: str) -> None:
         self._n = stack.shape[1]
-        single = stack.row_sizes() <= 1
-        self._single, self._single_rows = stack.sparse_rows(single)
-        self._single_squares = self._single.power(2)
-        self._sparse, rows = stack.sparse_rows(~single)
+        self._short = _ShortRows(stack)
+        self._sparse, rows = stack.sparse_rows(self._short.others)
         dense = stack.dense_blocks()
         blocks = [block for block, _ in dense]
         self._dense = None if not blocks else blocks[0] if len(blocks) == 1 else np.vstack(blocks)
@@ -111,9 +136,9 @@ class WideForm:
         self.name = f"wide/{self._definite.backend.name}"
 
     def update(self, scaling: Array) -> None:
-        theta, d = scaling[: self._n], scaling[self._n :]
-        self._single_weights = 1 / d[self._single_rows]
-        self._inverse = 1 / (theta + rmatvec(self._single_squares, self._single_weights))
+        d = scaling[self._n :]
+        self._short_weights = 1 / d[self._short.rows]
+        self._inverse = 1 / self._short.fold(scaling)
         self._definite.factor(self._assemble, d[self._rows])
 
     def _assemble(self) -> Matrix:
@@ -130,13 +155,13 @@ class WideForm:
         return lower
 
     def solve(self, rhs: Array) -> Array:
-        n, out = self._n, np.empty(rhs.size)
-        single = rhs[n:][self._single_rows]
-        folded = rhs[:n] + rmatvec(self._single, self._single_weights * single)
+        n, short, out = self._n, self._short, np.empty(rhs.size)
+        targets = rhs[n:][short.rows]
+        folded = rhs[:n] + rmatvec(short.matrix, self._short_weights * targets)
         y = self._definite.solve(self._rest.matvec(self._inverse * folded) - rhs[n:][self._rows])
         out[:n] = x = self._inverse * (folded - self._rest.rmatvec(y))
         out[n:][self._rows] = y
-        out[n:][self._single_rows] = self._single_weights * (matvec(self._single, x) - single)
+        out[n:][short.rows] = self._short_weights * (matvec(short.matrix, x) - targets)
         return out
 
 
@@ -151,14 +176,18 @@ class QuasiDefiniteForm:
     def __init__(self, stack: Stack, keep: Array) -> None:
         self._stack = stack
         self.floors = (FLOOR_FIRST if keep.any() else FLOOR_LAST), FLOOR_FIRST
-        matrix, self._rows = stack.sparse_rows(~keep, dense_too=True)
+        self._short = _ShortRows(stack)
+        keep = keep & self._short.others
+        matrix, self._rows = stack.sparse_rows(~keep & self._short.others, dense_too=True)
         kept, self._kept = stack.sparse_rows(keep, dense_too=True)
         self._gram = SparseGram(matrix)
         n, k, gram = stack.shape[1], self._kept.size, self._gram.lower
-        self._lower = sp.block_array([[gram, None], [kept, sp.eye_array(k)]], format="csc")
-        self._lower.sort_indices()
-        self._gram_entries = np.flatnonzero(self._lower.indices < n)
-        self._signs = np.concatenate([np.ones(n), -np.ones(k)])
+        self._lower, self._gram_entries = gram, slice(None)
+        if k:
+            self._lower = sp.block_array([[gram, None], [kept, sp.eye_array(k)]], format="csc")
+            self._lower.sort_indices()
+            self._gram_entries = self._lower.indices < n
+        self._signs = np.repeat(np.array([1, -1], np.int8), [n, k])
         self._factor = Supernodal(self._lower)
 
     def update(self, scaling: Array) -> None:
@@ -166,18 +195,18 @@ class QuasiDefiniteForm:
         self._weights = 1 / scaling[n:]
         self._weights[self._kept] = 0
         data[self._gram_entries] = self._gram.assemble(self._weights[self._rows]).data
-        data[at[:n]] = (data[at[:n]] + scaling[:n]) * (1 + _SHIFT)
+        data[at[:n]] = (data[at[:n]] + self._short.fold(scaling)) * (1 + _SHIFT)
         data[at[n:]] = -scaling[n:][self._kept]
         size = np.abs(data[at])
         self._factor.factor_repaired(self._lower, _SHIFT / 4 * size, 1e3 * _SHIFT * size * self._signs)
 
     def solve(self, rhs: Array) -> Array:
         n = self._stack.shape[1]
-        top = rhs[:n] + self._stack.rmatvec(self._weights * rhs[n:])
+        top = _fold_rows(self._stack, self._weights, rhs)
         both = self._factor.solve(np.concatenate([top, rhs[n:][self._kept]]))
-        y = self._weights * (self._stack.matvec(both[:n]) - rhs[n:])
-        y[self._kept] = both[n:]
-        return np.concatenate([both[:n], y])
+        solution = _unfold_rows(self._stack, self._weights, rhs, both[:n])
+        solution[n:][self._kept] = both[n:]
+        return solution
 
 
 class PivotedForm:

@@ -18,23 +18,14 @@ def parts(matrix: Matrix) -> tuple[Array, Array, Array]:
     return matrix.indptr, matrix.indices, matrix.data
 
 
-def matvec(matrix: Matrix, x: Array) -> Array:
-    """matrix·x."""
-    if is_operator(matrix):
-        return matrix.matvec(x)
-    if sp.issparse(matrix):
-        return _sparse_product(matrix, x, matrix.shape[0], matrix.format == "csr")
-    pieces = run_tasks(lambda a, b: matrix[a:b] @ x, split(matrix.shape[0], matrix.size / 3))
-    return np.concatenate(pieces)
+def matvec(matrix: Matrix, x: Array, out: Array | None = None) -> Array:
+    """matrix·x, added to `out` if there is one."""
+    return _product(matrix, x, out, transposed=False)
 
 
-def rmatvec(matrix: Matrix, y: Array) -> Array:
-    """matrixᵀ·y."""
-    if is_operator(matrix):
-        return matrix.rmatvec(y)
-    if sp.issparse(matrix):
-        return _sparse_product(matrix, y, matrix.shape[1], matrix.format == "csc")
-    return matvec(matrix.T, y)
+def rmatvec(matrix: Matrix, y: Array, out: Array | None = None) -> Array:
+    """matrixᵀ·y, added to `out` if there is one."""
+    return _product(matrix, y, out, transposed=True)
 
 
 def squared_sums(matrix: Matrix, weights: Array, axis: int) -> Array:
@@ -49,18 +40,27 @@ def squared_sums(matrix: Matrix, weights: Array, axis: int) -> Array:
     return np.einsum("ij,ij,j->i" if axis else "ij,ij,i->j", matrix, matrix, weights)
 
 
-def _sparse_product(matrix: Matrix, x: Array, size: int, along_lines: bool) -> Array:
-    lines, ranges = parts(matrix), split_by(matrix.indptr)
-    x = np.ascontiguousarray(x)
-    if along_lines:
-        out = np.empty(size)
-        run_tasks(partial(dot_lines, lines, x, out), ranges)
-        return out
-    if matrix.nnz < 8 * size:  # Adding up the threads' own outputs would cost more than it saves.
-        ranges = [(0, x.size)]
-    outs = np.zeros((len(ranges), size))
-    run_tasks(partial(_add_lines, lines, x), [(outs[k], *r) for k, r in enumerate(ranges)])
-    return outs[0] if len(outs) == 1 else outs.sum(axis=0)
+def _product(matrix: Matrix, x: Array, out: Array | None, *, transposed: bool) -> Array:
+    size = matrix.shape[transposed]
+    out = np.zeros(size) if out is None else out
+    if isinstance(matrix, np.ndarray):
+        rows = matrix.T if transposed else matrix
+        ranges = split(size, matrix.size / 3)
+        out += np.concatenate(run_tasks(lambda a, b: rows[a:b] @ x, ranges))
+    elif is_operator(matrix):
+        out += matrix.rmatvec(x) if transposed else matrix.matvec(x)
+    elif (matrix.format == "csc") == transposed:
+        task = partial(dot_lines, parts(matrix), np.ascontiguousarray(x), out)
+        run_tasks(task, split_by(matrix.indptr))
+    else:
+        # Each thread needs an output of its own, which pays only if there is much to add to it.
+        ranges = split_by(matrix.indptr) if matrix.nnz >= 8 * size else [(0, x.size)]
+        outs = [out] + [np.zeros(size) for _ in ranges[1:]]
+        task = partial(_add_lines, parts(matrix), np.ascontiguousarray(x))
+        run_tasks(task, [(own, *lines) for own, lines in zip(outs, ranges, strict=True)])
+        for own in outs[1:]:
+            out += own
+    return out
 
 
 @helper
@@ -101,9 +101,9 @@ def add_line(lines: Any, line: int, factor: float, out: Array) -> None:
 
 @lean_kernel
 def dot_lines(lines: Any, x: Array, out: Array, start: int, stop: int) -> None:
-    """The products of the lines start:stop with x."""
+    """Add the products of the lines start:stop with x to `out`."""
     for line in range(start, stop):
-        out[line] = dot_line(lines, line, x)
+        out[line] += dot_line(lines, line, x)
 
 
 @lean_kernel

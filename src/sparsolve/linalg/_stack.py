@@ -20,16 +20,18 @@ class Stack:
         self.shape = (edges[-1], columns)
         self._filled = [(m, s) for m, s in zip(blocks, self.slices, strict=True) if m.shape[0]]
 
-    def matvec(self, x: Array) -> Array:
-        out = np.empty(self.shape[0])
+    def matvec(self, x: Array, out: Array | None = None) -> Array:
+        """Mx, added to `out` if there is one."""
+        out = np.zeros(self.shape[0]) if out is None else out
         for block, rows in self._filled:
-            out[rows] = matvec(block, x)
+            matvec(block, x, out[rows])
         return out
 
-    def rmatvec(self, y: Array) -> Array:
-        out = np.zeros(self.shape[1])
+    def rmatvec(self, y: Array, out: Array | None = None) -> Array:
+        """Mᵀy, added to `out` if there is one."""
+        out = np.zeros(self.shape[1]) if out is None else out
         for block, rows in self._filled:
-            out += rmatvec(block, y[rows])
+            rmatvec(block, y[rows], out)
         return out
 
     def row_squares(self, weights: Array) -> Array:
@@ -66,7 +68,7 @@ class Stack:
                 taken[rows] = chosen[rows]
         if len(pieces) != 1:
             pieces = [sp.vstack([sp.csr_array((0, self.shape[1])), *pieces], format="csr")]
-        return pieces[0], np.flatnonzero(taken)
+        return pieces[0], np.flatnonzero(taken).astype(pieces[0].indptr.dtype)
 
     def dense_blocks(self) -> list[tuple[Array, slice]]:
         """The dense blocks, each with its rows."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparsolve.core._errors import NotPositiveDefiniteError
+from sparsolve.core._subnormal import flushing_subnormals
 from sparsolve.core._threads import get_num_threads, run_tasks, split, split_by
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg import _supernodal_kernels as kernels
@@ -54,7 +55,8 @@ class Supernodal:
                 work = spare.pop()
             except IndexError:
                 work = self._workspace()
-            kernel(structure, factor, work, *where)
+            with flushing_subnormals():
+                kernel(structure, factor, work, *where)
             spare.append(work)
 
         largest_first = sorted(self._subtrees, key=lambda r: -self._work[r[0] : r[1]].sum())

@@ -76,7 +76,7 @@ def _permute(lower: Matrix, order: Array, form: type) -> Matrix:
     place = np.empty(order.size, lower.indices.dtype)
     place[order] = np.arange(order.size)
     i, j = place[lower.indices], np.repeat(place, np.diff(lower.indptr))
-    return form((np.arange(i.size), (np.maximum(i, j), np.minimum(i, j))), lower.shape)
+    return form((np.arange(i.size, dtype=lower.indptr.dtype), (np.maximum(i, j), np.minimum(i, j))), lower.shape)
 
 
 @kernel
@@ -202,7 +202,7 @@ def _structure(
             slot = by_row[indices[k] + 1]
             entry[slot], column[slot] = k, j
             by_row[indices[k] + 1] += 1
-    rows, target = np.empty(row_start[groups], np.int32), np.empty(indptr[n], np.int64)
+    rows, target = np.empty(row_start[groups], np.int32), np.empty(indptr[n], np.uint32)
     used = np.zeros(groups, np.int64)
     update_start = np.zeros(groups + 2, np.int64)
     for i in range(n):

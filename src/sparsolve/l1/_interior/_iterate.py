@@ -36,7 +36,8 @@ class Iterate:
         below = np.flatnonzero(np.isfinite(problem.lower) & ~self.fixed)
         above = np.flatnonzero(np.isfinite(problem.upper) & ~self.fixed)
 
-        self.rows, self.weights = n + l1.start + split, problem.weights[split]
+        self.rows = n + l1.start + split
+        self.weights = problem.weights[split if split.size < counted.size else slice(None)]
         self.columns = np.concatenate([below, above])
         self.sides = np.concatenate([np.ones(below.size), -np.ones(above.size)])
         self.limits = np.concatenate([problem.lower[below], problem.upper[above]])
@@ -46,26 +47,24 @@ class Iterate:
         self.plus, self.minus = slice(0, p), slice(p, 2 * p)
         self.box = slice(2 * p, 2 * p + self.columns.size)
 
-        #: The KKT diagonal without the pairs' part.
-        self.base = np.zeros(n + problem.stack.shape[0])
+        #: The KKT diagonal without the pairs' part: 0, 1 or infinite.
+        self.base = np.zeros(n + problem.stack.shape[0], np.float32)
         self.base[:n][self.fixed] = np.inf
         self.base[n:][fit] = 1
         self.base[n:][l1][~counted] = np.inf
         self.xy = np.zeros(self.base.size)
         self.xy[:n][self.fixed] = problem.lower[self.fixed]
         count = self.box.stop + self.has_radius
-        self.s, self.z, self.trend = np.ones(count), np.ones(count), np.ones(count)
-        self.trend[: 2 * p] = 0
+        self.s, self.z = np.ones(count), np.ones(count)
+        #: Which slacks shrank faster than their multipliers in the last step.
+        self.vanishing = np.arange(count) < 2 * p
 
-        if isinstance(kkt, str):
-            equalities = self.base == 0
-            equalities[self.rows] = False
-            bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
-            kkt = make_strategy(kkt, problem.stack, problem.scale, equalities[n:], bounded)
-            self.strategy: str = kkt.name
-        else:
-            self.strategy = type(kkt).__name__
-        self.system = NewtonSystem(problem.stack, problem.scale, kkt)
+        equalities = self.base == 0
+        equalities[self.rows] = False
+        bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+        strategy = make_strategy(kkt, problem.stack, problem.scale, equalities[n:], bounded)
+        self.strategy: str = strategy.name
+        self.system = NewtonSystem(problem.stack, problem.scale, strategy)
 
     @property
     def eta(self) -> float:
@@ -74,7 +73,18 @@ class Iterate:
     def products(self, xy: Array) -> tuple[Array, Array]:
         """Mx − (b, d, g) and Mᵀy."""
         stack, n = self.problem.stack, self.problem.n
-        return stack.matvec(xy[:n]) - self.problem.targets, stack.rmatvec(xy[n:])
+        return stack.matvec(xy[:n], -self.problem.targets), stack.rmatvec(xy[n:])
+
+    def shortfall(self, xy: Array, misfit: Array, pull: Array) -> Array:
+        """What the linear equations lack at xy, without the pairs' part."""
+        n, fit = self.problem.n, self.problem.stack.slices[0]
+        rhs = np.concatenate([pull, misfit])
+        rhs[n:][fit] -= xy[n:][fit]
+        return np.negative(rhs, out=rhs)
+
+    def distances(self, xy: Array) -> Array:
+        """How far x is inside each bound."""
+        return self.sides * (xy[self.columns] - self.limits)
 
     def as_point(self, xy: Array, z_box: Array, eta: float, pull: Array) -> Point:
         """A point to certify, with the multipliers that have no pair filled in."""
@@ -86,20 +96,15 @@ class Iterate:
         return Point(xy[:n].copy(), xy[n:], np.where(self.fixed, -pull, z_box), float(eta))
 
     def evaluate(self) -> Point:
-        """Compute the residuals for the next step, and return the iterate as a point."""
-        problem, n, s = self.problem, self.problem.n, self.s
-        fit = problem.stack.slices[0]
+        """Compute the products for the next step, and return the iterate as a point."""
         self.misfit, self.pull = self.products(self.xy)
-        z_box = -np.bincount(self.columns, self.sides * self.z[self.box], n)
-        self._rhs = -np.concatenate([self.pull + z_box, self.misfit])
-        self._rhs[n:][fit] += self.xy[n:][fit]
-        self._rhs[self.rows] += s[self.plus] - s[self.minus]
-        self._lag = self.sides * (self.xy[self.columns] - self.limits) - s[self.box]
+        z_box = -np.bincount(self.columns, self.sides * self.z[self.box], self.problem.n)
+        self._lag = self.distances(self.xy) - self.s[self.box]
         return self.as_point(self.xy, z_box, self.eta, self.pull)
 
     def factor(self) -> None:
         """Factor the Newton system at the iterate."""
-        diagonal = self.base.copy()
+        diagonal = self.base.astype(np.float64)
         _kernels.add_scaling(self.pairs, self.s, self.z, diagonal)
         self.system.update(diagonal, self.system.sizes(self.xy))
         if self.has_radius:
@@ -109,7 +114,9 @@ class Iterate:
 
     def direction(self, targets: Array, accuracy: float | None) -> Direction:
         """The Newton direction that removes the residuals and has z·ds + s·dz = targets."""
-        direction = self._solve(self._rhs.copy(), targets, self._lag, 0.0, accuracy)
+        rhs = self.shortfall(self.xy, self.misfit, self.pull)
+        _kernels.add_pairs(self.pairs, self.s, self.z, rhs)
+        direction = self._solve(rhs, targets, self._lag, 0.0, accuracy)
         if self.has_radius:
             lack = self.problem.alpha - self._radius(self.s) - self._radius(direction.s)
             d_eta = lack / self._radius(self._per_eta.s)
@@ -134,5 +141,4 @@ class Iterate:
         return _kernels.longest_step(self.s, direction.s, self.z, direction.z)
 
     def advance(self, direction: Direction, step: float) -> None:
-        self.xy += step * direction.xy
-        _kernels.advance(self.s, direction.s, self.z, direction.z, step, self.trend)
+        _kernels.advance((self.xy, self.s, self.z), direction, step, self.vanishing)

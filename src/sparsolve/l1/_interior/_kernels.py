@@ -24,6 +24,17 @@ def add_scaling(pairs: Any, s: Array, z: Array, diagonal: Array) -> None:
 
 
 @lean_kernel
+def add_pairs(pairs: Any, s: Array, z: Array, rhs: Array) -> None:
+    """Add the pairs' part of the residuals: v − u for the rows, the multipliers for the bounds."""
+    rows, _, columns, sides = pairs
+    p = rows.size
+    for k in range(p):
+        rhs[rows[k]] += s[k] - s[p + k]
+    for k in range(columns.size):
+        rhs[columns[k]] += sides[k] * z[2 * p + k]
+
+
+@lean_kernel
 def add_targets(
     pairs: Any, s: Array, z: Array, targets: Array, lag: Array, d_eta: float, rhs: Array
 ) -> None:
@@ -110,9 +121,12 @@ def recentre(
 
 
 @lean_kernel
-def advance(s: Array, ds: Array, z: Array, dz: Array, step: float, trend: Array) -> None:
-    """Take the step. `trend` falls below 1 where a slack shrinks faster than its multiplier."""
+def advance(point: Any, direction: Any, step: float, vanishing: Array) -> None:
+    """Take the step, and mark the slacks that shrink faster than their multipliers."""
+    (xy, s, z), (dxy, ds, dz) = point, direction
+    for k in range(xy.size):
+        xy[k] += step * dxy[k]
     for k in range(s.size):
         slack, multiplier = s[k] + step * ds[k], z[k] + step * dz[k]
-        trend[k] = (slack * z[k]) / (multiplier * s[k])
+        vanishing[k] = slack * z[k] < multiplier * s[k]
         s[k], z[k] = slack, multiplier

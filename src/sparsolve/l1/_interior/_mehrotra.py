@@ -11,7 +11,7 @@ from sparsolve.core._result import Status
 from sparsolve.l1._certificate import Outcome, Point, Verdict, better, certify, touched_bounds
 from sparsolve.l1._interior import _kernels
 from sparsolve.l1._interior._iterate import Iterate
-from sparsolve.l1._interior._polish import polish
+from sparsolve.l1._interior._polish import LARGE, polish, round_off
 from sparsolve.l1._interior._start import start
 from sparsolve.l1._problem import Problem
 
@@ -19,7 +19,6 @@ _MAX_ITERATIONS = 200
 _IDLE_ITERATIONS = 15
 #: How often a certified iterate is improved in the hope of exact zeros.
 _POLISH_ATTEMPTS = 4
-_CORRECTORS = 2
 #: The residual of a step's linear system. Dual feasibility is never better than this.
 _ACCURACY = 1e-13
 #: A stalled problem up to this size is solved again with pivoting, whose fill is not predictable.
@@ -68,7 +67,9 @@ def _mehrotra(
         # Towards an exact fit the relative gap stays large, and only polishing ends the chase.
         fitting = verdict.objective < fit_level * problem.data_size**2
         fit_level *= 1e-3 if fitting else 1
-        if error <= tol or fitting or idle in (3, _IDLE_ITERATIONS):
+        if problem.n > LARGE and error <= 1e3 * tol:
+            polished = round_off(iterate, verdict, tol)
+        if not polished and (error <= tol or fitting or idle in (3, _IDLE_ITERATIONS)):
             attempts += verdict.error <= tol or (best is not None and best.error <= tol)
             polished = _guarded(polish, iterate, verdict, tol)
         verdict = polished or verdict
@@ -77,11 +78,12 @@ def _mehrotra(
         exhausted = monitor.iterations_left <= 0 or monitor.out_of_time
         if status == Status.OPTIMAL and not (polished or exhausted or attempts >= _POLISH_ATTEMPTS):
             status = None
+        suspect = best.residual > tol and _diverges(iterate, point)
         if status is None and (idle >= _IDLE_ITERATIONS or not _guarded(_step, iterate)):
             status = Status.STALLED
         if best.error <= tol:
             status = status and Status.OPTIMAL
-        elif refute and best.residual > tol and (status == Status.STALLED or _diverges(iterate)):
+        elif refute and (suspect or (status == Status.STALLED and best.residual > tol)):
             if (proof := refute()) is not None:
                 return proof._replace(kkt=iterate.strategy)
             refute = None
@@ -96,7 +98,7 @@ def _step(iterate: Iterate) -> bool:
     iterate.factor()
     targets, centre = -s * z, 0.0
     if s.size:
-        affine = iterate.direction(targets, 1e-6)
+        affine = iterate.direction(targets, 1e-6 if iterate.system.is_rough else None)
         reach = min(iterate.longest_step(affine), 1.0)
         product = s @ z
         decrease = _kernels.product_after(s, affine.s, z, affine.z, reach) / product
@@ -105,14 +107,15 @@ def _step(iterate: Iterate) -> bool:
         del affine
     direction = iterate.direction(targets, _ACCURACY)
     reach = iterate.longest_step(direction)
-    for _ in range(_CORRECTORS):
-        if reach > 0.9:
-            break
-        _kernels.recentre(s, direction.s, z, direction.z, min(reach + 0.3, 1.0), centre, targets)
-        trial = iterate.direction(targets, _ACCURACY)
-        if not (longer := iterate.longest_step(trial)) > reach + 0.02:
-            break
-        direction, reach = trial, longer
+    if reach < 0.9:  # A third solve costs less than the part of a factorisation that it saves.
+        centred = targets.copy()
+        _kernels.recentre(s, direction.s, z, direction.z, min(reach + 0.3, 1.0), centre, centred)
+        del direction  # It is seldom needed again, and this is the peak of memory.
+        direction = iterate.direction(centred, _ACCURACY)
+        if not iterate.longest_step(direction) > 0.9 * reach:
+            del direction
+            direction = iterate.direction(targets, _ACCURACY)
+        reach = iterate.longest_step(direction)
     if not (reach > 1e-12 and np.isfinite(direction.xy).all()):
         return False
     iterate.advance(direction, min((0.999 if reach > 0.9 else 0.99) * reach, 1.0))
@@ -128,12 +131,11 @@ def _guarded(function: Callable[..., Any], *args: Any) -> Any:
         return None
 
 
-def _diverges(iterate: Iterate) -> bool:
+def _diverges(iterate: Iterate, point: Point) -> bool:
     """Whether the dual objective has run far above the primal, as it does without a solution."""
     problem, n = iterate.problem, iterate.problem.n
     fit = problem.stack.slices[0]
-    y, z = iterate.xy[n:], -np.bincount(iterate.columns, iterate.sides * iterate.z[iterate.box], n)
-    z = np.where(iterate.fixed, -iterate.pull, z)
+    y, z = point.y, point.z
     dual = -problem.targets @ y - z @ touched_bounds(problem, z, 0.0)
     dual -= 0.5 * y[fit] @ y[fit] + iterate.eta * (problem.alpha or 0.0)
     primal = iterate.misfit[fit] @ iterate.misfit[fit] + problem.data_size**2

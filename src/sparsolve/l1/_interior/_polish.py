@@ -1,7 +1,7 @@
 """From an interior iterate to an exact solution, with exact zeros.
 
-The last step shows which rows vanish and which bounds bind. With those known, the problem is
-least squares under equalities: one more KKT system. Its solution is taken only if it is certified.
+The last step shows which rows vanish and which bounds bind. On that face the problem is least
+squares under equalities: one more KKT system. Its solution is taken only if it is certified.
 """
 
 import numpy as np
@@ -14,94 +14,116 @@ from sparsolve.l1._interior._iterate import Iterate
 from sparsolve.l1._problem import Problem
 
 _ROUNDS = 5
-#: Up to this many unknowns, wrong guesses are corrected even after the tolerance is met.
-_THOROUGH = 50_000
+#: Past this many unknowns, no factorisation is spent on a point that already meets the tolerance.
+LARGE = 50_000
 
 
 def polish(iterate: Iterate, current: Verdict, tol: float) -> Verdict | None:
     """A point that meets `tol` and has exact zeros, if the iterate's trend leads to one."""
-    problem, n = iterate.problem, iterate.problem.n
-    vanishing = iterate.trend < 1
-    signs = np.sign(iterate.s[iterate.plus] - iterate.s[iterate.minus])
-    signs[vanishing[iterate.plus] & vanishing[iterate.minus]] = 0
-    binding = vanishing[iterate.box]
-    tight = iterate.has_radius and bool(vanishing[-1])
-    found, mistakes = None, np.inf
+    face, found, mistakes = _Face(iterate), None, np.inf
     for _ in range(_ROUNDS):
-        xy, eta = _solve_face(iterate, signs, binding, tight)
+        xy, eta = face.solve()
         misfit, pull = iterate.products(xy)
-        r, distance = misfit[iterate.rows - n], iterate.sides * (xy[iterate.columns] - iterate.limits)
-        z_box = np.zeros(n)
-        at, sides = iterate.columns[binding], iterate.sides[binding]
-        z_box[at] = -sides * np.maximum(sides * pull[at], 0)
-
-        # A value at the level of rounding is a zero too, whatever its multiplier says.
-        primal, dual = iterate.system.sizes(xy)
-        roots = np.sqrt(problem.scale)
-        noise = 1e-14 * max(primal, problem.data_size)
-        zero = np.zeros(xy.size, bool) if problem.alpha != 0 else iterate.base == 0
-        zero[iterate.rows] = np.abs(r) <= noise * roots[iterate.rows]
-        zero[iterate.rows[signs == 0]] = tight or not iterate.has_radius
-        touching = binding | (np.abs(distance) * roots[iterate.columns] <= noise)
-        point = iterate.as_point(xy, z_box, eta, pull)
-        pins = np.where(iterate.fixed, problem.lower, np.nan)
-        pins[iterate.columns[touching]] = iterate.limits[touching]
-        x = _snap(problem, point.x, zero[n:][problem.stack.slices[1]], pins)
-
-        verdict = certify(problem, point._replace(x=x))
+        point = iterate.as_point(xy, face.bound_multipliers(pull), eta, pull)
+        x = face.snap(xy, misfit)
+        verdict = certify(iterate.problem, point._replace(x=x))
         if verdict.error > tol:  # Where the duals are not unique, the interior ones may be better.
-            verdict = certify(problem, current.point._replace(x=x))
+            verdict = certify(iterate.problem, current.point._replace(x=x))
         if verdict.error <= tol and (found is None or verdict.error < found.error):
             found = verdict
-
-        flipped = signs * r < -noise * roots[iterate.rows]
-        excess = np.abs(xy[iterate.rows]) - eta * iterate.weights
-        escaped = (signs == 0) & (excess * roots[iterate.rows] > 1e-13 * dual)
-        crossed = ~touching & (distance < 0)
-        pulled = iterate.sides * pull[iterate.columns] / roots[iterate.columns]
-        released = binding & (pulled < -1e-13 * dual)
-        count = flipped.sum() + escaped.sum() + crossed.sum() + released.sum()
-        if count == 0 or count > mistakes or (found and (n > _THOROUGH or found.error < 1e-14)):
+        if found and (x.size > LARGE or found.error < 1e-14):
+            break
+        count = face.correct(xy, eta, misfit, pull)
+        if not 0 < count <= mistakes:
             break
         mistakes = count
-        signs[flipped] = 0
-        signs[escaped] = np.sign(xy[iterate.rows][escaped])
-        binding = (binding | crossed) & ~released
     return found
 
 
-def _solve_face(iterate: Iterate, signs: Array, binding: Array, tight: bool) -> tuple[Array, float]:
-    """Solve with these signs of the rows and these bounds binding. Return (x, y) and η.
+def round_off(iterate: Iterate, current: Verdict, tol: float) -> Verdict | None:
+    """`polish` without the solve. For total variation it is the fusing of the fast methods."""
+    x = _Face(iterate).snap(iterate.xy, iterate.misfit)
+    verdict = certify(iterate.problem, current.point._replace(x=x))
+    return verdict if verdict.error <= tol else None
 
-    The solve is for a correction, so what the face leaves open stays near the iterate.
-    """
-    problem, n, system = iterate.problem, iterate.problem.n, iterate.system
-    loose = iterate.has_radius and not tight
-    eta = 0.0 if loose else iterate.eta
-    pinned = np.ones(signs.size, bool) if loose else signs != 0
-    rows, slopes = iterate.rows[pinned], (signs * iterate.weights)[pinned]
-    xy, diagonal = iterate.xy.copy(), iterate.base.copy()
-    xy[rows], xy[iterate.columns[binding]] = eta * slopes, iterate.limits[binding]
-    diagonal[rows] = diagonal[iterate.columns[binding]] = np.inf
-    system.update(diagonal, system.sizes(xy))
 
-    fit = problem.stack.slices[0]
-    misfit, pull = iterate.products(xy)
-    rhs = -np.concatenate([pull, misfit])
-    rhs[n:][fit] += xy[n:][fit]
-    xy += system.solve(rhs, 1e-16)
-    if tight and rows.size:
-        # The solution is linear in η; move along that line until the norm is α.
-        per_eta = np.zeros(xy.size)
-        per_eta[rows] = slopes
-        gradient = problem.stack.rmatvec(per_eta[n:])
-        rhs[:n], rhs[n:] = -eta * gradient, 0
-        per_eta += system.solve(rhs, 1e-16) / eta
-        excess = slopes @ iterate.products(xy)[0][rows - n] - problem.alpha
-        rate = gradient @ per_eta[:n]
-        if abs(excess) < -rate * eta:
-            xy, eta = xy - excess / rate * per_eta, eta - excess / rate
-    return xy, eta
+class _Face:
+    """A guess of the signs of the rows, the bounds that bind, and whether α does."""
+
+    def __init__(self, iterate: Iterate) -> None:
+        self._iterate = iterate
+        vanishing = iterate.vanishing
+        self._signs = np.sign(iterate.s[iterate.plus] - iterate.s[iterate.minus])
+        self._signs[vanishing[iterate.plus] & vanishing[iterate.minus]] = 0
+        self._binding = vanishing[iterate.box]
+        self._tight = iterate.has_radius and bool(vanishing[-1])
+        self._loose = iterate.has_radius and not self._tight
+
+    def solve(self) -> tuple[Array, float]:
+        """(x, y) and η on the face. What the face leaves open stays near the iterate."""
+        iterate = self._iterate
+        problem, n, system = iterate.problem, iterate.problem.n, iterate.system
+        eta = 0.0 if self._loose else iterate.eta
+        pinned = (self._signs != 0) | self._loose
+        rows, slopes = iterate.rows[pinned], (self._signs * iterate.weights)[pinned]
+        columns = iterate.columns[self._binding]
+        xy, diagonal = iterate.xy.copy(), iterate.base.astype(np.float64)
+        xy[rows], xy[columns] = eta * slopes, iterate.limits[self._binding]
+        diagonal[rows] = diagonal[columns] = np.inf
+        system.update(diagonal, system.sizes(xy))
+        xy += system.solve(iterate.shortfall(xy, *iterate.products(xy)), 1e-16)
+        if self._tight and rows.size:
+            # The solution is linear in η; move along that line until the norm is α.
+            line, rhs = np.zeros(xy.size), np.zeros(xy.size)
+            line[rows] = eta * slopes
+            rhs[:n] = -problem.stack.rmatvec(line[n:])
+            line += system.solve(rhs, 1e-16)
+            excess = slopes @ iterate.products(xy)[0][rows - n] - problem.alpha
+            fall = rhs[:n] @ line[:n] / eta
+            if abs(excess) < fall:
+                xy, eta = xy + excess / fall * line, eta * (1 + excess / fall)
+        return xy, eta
+
+    def bound_multipliers(self, pull: Array) -> Array:
+        columns, sides = self._iterate.columns[self._binding], self._iterate.sides[self._binding]
+        z_box = np.zeros(pull.size)
+        z_box[columns] = -sides * np.maximum(sides * pull[columns], 0)
+        return z_box
+
+    def _clearances(self, xy: Array, misfit: Array) -> tuple[Array, Array]:
+        """The rows of Cx − d and the distances to the bounds, zero where within rounding."""
+        iterate, problem = self._iterate, self._iterate.problem
+        noise = 1e-14 * max(iterate.system.sizes(xy)[0], problem.data_size)
+        r, distance = misfit[iterate.rows - problem.n], iterate.distances(xy)
+        r[r**2 <= noise**2 * problem.scale[iterate.rows]] = 0
+        distance[distance**2 * problem.scale[iterate.columns] <= noise**2] = 0
+        return r, distance
+
+    def snap(self, xy: Array, misfit: Array) -> Array:
+        """x, moved exactly onto the face."""
+        iterate, problem = self._iterate, self._iterate.problem
+        r, distance = self._clearances(xy, misfit)
+        zero = iterate.base == 0
+        zero[iterate.rows] = (r == 0) | ((self._signs == 0) & (not self._loose))
+        touching = self._binding | (distance == 0)
+        pins = np.where(iterate.fixed, problem.lower, np.nan)
+        pins[iterate.columns[touching]] = iterate.limits[touching]
+        return _snap(problem, xy[: problem.n], zero[problem.n :][problem.stack.slices[1]], pins)
+
+    def correct(self, xy: Array, eta: float, misfit: Array, pull: Array) -> int:
+        """Change the guesses that the face's solution contradicts, and count them."""
+        iterate, scale = self._iterate, self._iterate.problem.scale
+        r, distance = self._clearances(xy, misfit)
+        xi, noise = xy[iterate.rows], 1e-13 * iterate.system.sizes(xy)[1]
+        flipped = (self._signs * r < 0) & (not self._loose)
+        escaped = (np.abs(xi) - eta * iterate.weights) * np.sqrt(scale[iterate.rows]) > noise
+        crossed = distance < 0
+        pressure = iterate.sides * pull[iterate.columns] / np.sqrt(scale[iterate.columns])
+        released = self._binding & (pressure < -noise)
+        self._signs[flipped] = 0
+        self._signs[escaped] = np.sign(xi[escaped])
+        self._binding = (self._binding | crossed) & ~released
+        return int(flipped.sum() + escaped.sum() + crossed.sum() + released.sum())
 
 
 def _snap(problem: Problem, x: Array, zero: Array, pins: Array) -> Array:
@@ -117,8 +139,8 @@ def _snap(problem: Problem, x: Array, zero: Array, pins: Array) -> Array:
         at = first[zero & (sizes == 2) & (problem.d == 0)]
         at = at[C.data[at] == -C.data[at + 1]]
         if at.size:
-            graph = sp.coo_array((np.ones(at.size), (C.indices[at], C.indices[at + 1])), (x.size,) * 2)
-            count, labels = connected_components(graph, directed=False)
+            joined = np.ones(at.size), (C.indices[at], C.indices[at + 1])
+            count, labels = connected_components(sp.coo_array(joined, (x.size, x.size)), False)
             levels = np.empty(count)
             levels[labels] = x
             levels += np.bincount(labels, x - levels[labels]) / np.bincount(labels)

@@ -24,7 +24,7 @@ def start(iterate: Iterate, earlier: Point | None) -> None:
 def _guess(iterate: Iterate) -> None:
     """Solve with squares in place of absolute values, and without the bounds."""
     problem, n = iterate.problem, iterate.problem.n
-    diagonal = iterate.base.copy()
+    diagonal = iterate.base.astype(np.float64)
     diagonal[iterate.rows] = problem.scale[iterate.rows]
     diagonal[iterate.columns] = 1e-3 * problem.scale[iterate.columns]
     iterate.system.update(diagonal, (0.0, 0.0))
@@ -38,7 +38,7 @@ def _centre(iterate: Iterate) -> None:
         return
     misfit = iterate.products(iterate.xy)[0]
     fit, r = misfit[problem.stack.slices[0]], misfit[iterate.rows - n]
-    distance = iterate.sides * (iterate.xy[iterate.columns] - iterate.limits)
+    distance = iterate.distances(iterate.xy)
     curvature = problem.scale[iterate.columns]
     norm = iterate.weights @ np.abs(r)
     energy = fit @ fit + curvature @ np.minimum(distance, 0) ** 2
@@ -66,7 +66,7 @@ def _blend(iterate: Iterate, earlier: Point) -> None:
     caps = eta * iterate.weights
     xi = xy[iterate.rows] = np.clip(xy[iterate.rows], -caps, caps)
     r = iterate.products(xy)[0][iterate.rows - n]
-    s = [np.maximum(r, 0), np.maximum(-r, 0), iterate.sides * (xy[iterate.columns] - iterate.limits)]
+    s = [np.maximum(r, 0), np.maximum(-r, 0), iterate.distances(xy)]
     z = [caps - xi, caps + xi, np.maximum(-iterate.sides * earlier.z[iterate.columns], 0)]
     if iterate.has_radius:
         s.append(np.array([max(problem.alpha - iterate.weights @ np.abs(r), 0)]))

@@ -119,6 +119,8 @@ def _enter(lines: Any, terms: Terms, state: _State, j: int, above: bool) -> None
     state.members[a], state.role[j], state.count[0] = j, _ACTIVE, a + 1
 
     products = state.gram[state.slots[a] * k : (state.slots[a] + 1) * k]
+    for i in range(k):
+        products[i] = 0.0
     add_line(lines, j, 1.0, state.scratch)
     dot_lines(lines, state.scratch, products, np.int64(0), k)
     add_line(lines, j, -1.0, state.scratch)

@@ -38,9 +38,21 @@ def shrink(terms: Terms, j: int, target: float, curvature: float) -> float:
 
 
 @kernel
-def violations(terms: Terms, x: Array, gradient: Array) -> Array:
-    """How far each unknown is from optimal, as a slope."""
-    out = np.empty(x.size)
+def multipliers(
+    terms: Terms, x: Array, gradient: Array, c: Array, caps: Array
+) -> tuple[Array, Array, Array]:
+    """ξ and the bounds' z that best cancel the gradient, and the size of each descent rate.
+
+    `c` is the diagonal of C, and |ξ| ≤ caps.
+    """
+    xi, z, rates = np.empty(x.size), np.zeros(x.size), np.empty(x.size)
     for j in range(x.size):
-        out[j] = abs(descent_rate(terms, j, x[j], gradient[j]))
-    return out
+        rates[j] = abs(descent_rate(terms, j, x[j], gradient[j]))
+        xi[j] = min(max(-gradient[j] / c[j], -caps[j]), caps[j])
+        if x[j] == terms.lower[j] or x[j] == terms.upper[j]:
+            if x[j] != terms.kink[j]:
+                xi[j] = caps[j] * np.sign(c[j] * (x[j] - terms.kink[j]))
+            rest = -gradient[j] - c[j] * xi[j]
+            if x[j] == (terms.upper[j] if rest > 0 else terms.lower[j]):
+                z[j] = rest
+    return xi, z, rates

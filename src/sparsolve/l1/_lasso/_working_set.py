@@ -13,7 +13,7 @@ from sparsolve.l1._certificate import Outcome, Point, Verdict, better, certify
 from sparsolve.l1._lasso._active_set import MOST_ACTIVE, solve_exactly
 from sparsolve.l1._lasso._columns import Columns
 from sparsolve.l1._lasso._descent import descend
-from sparsolve.l1._lasso._terms import Terms, violations
+from sparsolve.l1._lasso._terms import Terms, multipliers
 from sparsolve.l1._problem import Problem
 from sparsolve.linalg._products import matvec, rmatvec, squared_sums
 
@@ -59,7 +59,8 @@ class _Lasso:
     def __init__(self, problem: Problem, monitor: Monitor, earlier: Point | None) -> None:
         assert problem.c_diagonal is not None
         self._problem, self._monitor, self._c = problem, monitor, problem.c_diagonal
-        penalty = problem.gamma * problem.weights * np.abs(self._c)
+        self._caps = problem.gamma * problem.weights
+        penalty = self._caps * np.abs(self._c)
         terms = Terms(penalty, problem.d / self._c + 0.0, problem.lower.copy(), problem.upper.copy())
         self._terms, self._columns = terms, Columns(problem.A)
         self._descent_works = True
@@ -80,32 +81,22 @@ class _Lasso:
     def certify(self) -> Verdict:
         problem, terms, x = self._problem, self._terms, self._x.copy()
         gradient = self._gradient = rmatvec(problem.A, self._residual)
-        force, z = np.clip(-gradient, -terms.penalty, terms.penalty), np.zeros(x.size)
-        if problem.has_bounds:
-            held = ((x == terms.lower) | (x == terms.upper)) & (x != terms.kink)
-            force[held] = (terms.penalty * np.sign(x - terms.kink))[held]
-            rest = -gradient - force
-            z = np.where(np.where(rest > 0, x == terms.upper, x == terms.lower), rest, 0.0)
-        caps = problem.gamma * problem.weights
-        xi = np.clip(force / self._c, -caps, caps)
+        xi, z, self._rates = multipliers(terms, x, gradient, self._c, self._caps)
         return certify(
             problem,
             Point(x, np.concatenate([self._residual, xi]), z, problem.gamma),
             misfit=np.concatenate([self._residual, self._c * x - problem.d]),
             pull=gradient + self._c * xi,
+            needs_repair=True,
         )
 
     def improve(self) -> bool:
         """Solve on a new working set, and say whether that worked."""
-        A = self._problem.A
-        rates = violations(self._terms, self._x, self._gradient)
+        A, rates = self._problem.A, self._rates
         worst, chosen = float(rates.max()), self._x != self._rest
         support = int(chosen.sum())
         growth = max(_OPERATOR_GROWTH if is_operator(A) else _GROWTH, support)
-        violators = np.flatnonzero((rates > 0) & ~chosen)
-        if violators.size > growth:
-            violators = violators[np.argpartition(rates[violators], -growth)[-growth:]]
-        chosen[violators] = True
+        chosen[_violators(np.where(chosen, 0.0, rates), growth)] = True
         chosen = np.flatnonzero(chosen)
         if chosen.size == 0:
             return False
@@ -141,3 +132,18 @@ class _Lasso:
         return support <= MOST_ACTIVE and solve_exactly(
             columns, squares, terms, slack, x, gradient, monitor
         )
+
+
+def _violators(rates: Array, count: int) -> Array:
+    """About `count` unknowns with a positive rate: the worst, and the worst of each stretch.
+
+    Neighbouring columns tend to be alike, so the worst alone would crowd in a few places.
+    """
+    found = np.flatnonzero(rates)
+    if found.size <= count:
+        return found
+    worst = np.argpartition(rates[found], -(count // 2))[-(count // 2) :]
+    length = -(-found.size // (count // 2))
+    stretches = np.pad(rates[found], (0, -found.size % length)).reshape(-1, length)
+    spread = stretches.argmax(axis=1) + length * np.arange(len(stretches))
+    return found[np.concatenate([worst, spread])]

@@ -86,7 +86,8 @@ class _Network:
         y = np.zeros(problem.targets.size)
         y[: problem.n] = held - problem.b
         y[problem.n :][self._rows] = flow / self._factors
-        return certify(problem, Point(self.unknowns(u), y, self._gain * (free - held), problem.gamma))
+        point = Point(self.unknowns(u), y, self._gain * (free - held), problem.gamma)
+        return certify(problem, point, needs_repair=True)
 
     def judge(self, u: Array, flow: Array) -> tuple[float, float]:
         verdict = self.certify(u, flow)

@@ -1,0 +1,56 @@
+"""Flush subnormal numbers to zero.
+
+The entries of a sparse factor decay exponentially with distance, and x86 processors take a
+hundred times longer over those that fall below 1e-308.
+"""
+
+import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sparsolve.core._jit import lean_kernel
+
+_X86 = platform.machine().lower() in ("x86_64", "amd64")
+_FLUSH = 0x8040  #: The flush-to-zero and denormals-are-zero bits of the MXCSR register.
+
+
+@contextmanager
+def flushing_subnormals() -> Iterator[None]:
+    """Flush in the calling thread, for the length of the block."""
+    before = _exchange(_FLUSH) if _X86 else 0
+    try:
+        yield
+    finally:
+        if _X86:
+            _exchange(before & _FLUSH)
+
+
+@lean_kernel
+def _exchange(bits: int) -> int:
+    return _exchange_flush_bits(bits)
+
+
+@intrinsic
+def _exchange_flush_bits(_: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word = ir.IntType(32)
+        slot = cgutils.alloca_once(builder, word)
+
+        def call(name: str) -> None:
+            kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+            function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.x86.sse.{name}")
+            builder.call(function, [builder.bitcast(slot, cgutils.voidptr_t)])
+
+        call("stmxcsr")
+        before = builder.load(slot)
+        builder.store(builder.or_(builder.and_(before, word(0xFFFF ^ _FLUSH)), args[0]), slot)
+        call("ldmxcsr")
+        return before
+
+    return types.int32(types.int32), generate

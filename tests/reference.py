@@ -29,6 +29,9 @@ class Case:
     def __post_init__(self):
         n = self.A.shape[1]
         self.C = sp.eye_array(n, format="csr") if self.C is None else self.C
+        self.A, self.C = (
+            m.tocsr() if sp.issparse(m) and m.format == "dia" else m for m in (self.A, self.C)
+        )
         self.F = np.zeros((0, n)) if self.F is None else self.F
         self.d = np.zeros(self.C.shape[0]) if self.d is None else self.d
         self.g = np.zeros(self.F.shape[0]) if self.g is None else self.g

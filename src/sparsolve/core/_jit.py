@@ -4,8 +4,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+#: Casts for kernels. An unsigned index skips Numba's test for negative ones. A signed cast keeps
+#: a literal or an int32 from compiling its callee a second time.
+signed: Any = np.int64
+unsigned: Any = np.uint64
 
 
 def _jit(function: F, **options: Any) -> F:

@@ -46,6 +46,8 @@ class Monitor:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, got {type(callback).__name__}")
         self._callback, self._verbose = callback, verbose
+        #: Whether the user may stop the solve short.
+        self.has_limits = any(limit is not None for limit in (max_iter, time_limit, callback))
         self._started = time.perf_counter()
         self._history: list[Iteration] = []
         self._views: list[Callable[[Array], Array]] = []

@@ -6,15 +6,15 @@ release the GIL instead and run here.
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from sparsolve.core._blas import serial_blas_in_worker
 from sparsolve.core._scalars import as_count
 from sparsolve.core._types import Array
 
@@ -26,9 +26,6 @@ _GRAIN = 150_000
 _lock = threading.Lock()
 _threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _pool: ThreadPoolExecutor | None = None
-_blas: Any = None
-_blas_limits: list[Any] = []
-_blas_users = 0
 
 
 def get_num_threads() -> int:
@@ -61,12 +58,16 @@ def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> l
                 return
             results[index] = function(*task)
 
+    def assist() -> None:
+        with serial_blas_in_worker():
+            work()
+
     with _lock:
         pool = _pool = _pool or ThreadPoolExecutor(max(_threads - 1, 1), "sparsolve")
     helpers: list[Future[None]] = []
     try:
         with suppress(RuntimeError):  # No new work at interpreter exit: the caller does it all.
-            helpers.extend(pool.submit(work) for _ in range(min(_threads, len(tasks)) - 1))
+            helpers.extend(pool.submit(assist) for _ in range(min(_threads, len(tasks)) - 1))
         work()
     finally:
         waiting.clear()
@@ -94,36 +95,6 @@ def split_by(cumulative: Array, parts: int | None = None) -> list[tuple[int, int
         return [(0, cumulative.size - 1)]
     shares = (np.arange(1, parts) * (cumulative[-1] / parts)).astype(cumulative.dtype)
     return list(pairwise([0, *np.searchsorted(cumulative, shares).tolist(), cumulative.size - 1]))
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread while any solver runs.
-
-    Its idle threads spin on the cores that the pool needs, and its sums depend on their number.
-    """
-    global _blas, _blas_users
-    with _lock:
-        if _blas_users == 0:
-            _blas = _blas or ThreadpoolController().select(user_api="blas")
-            _blas_limits.append(_blas.limit(limits=1))
-        _blas_users += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _blas_users -= 1
-            while _blas_users == 0 and _blas_limits:
-                _blas_limits.pop().restore_original_limits()
-
-
-def rescan_blas() -> None:
-    """Bring a BLAS that was loaded just now under `serial_blas`."""
-    global _blas
-    with _lock:
-        _blas = ThreadpoolController().select(user_api="blas")
-        if _blas_users:
-            _blas_limits.append(_blas.limit(limits=1))
 
 
 def _reset_in_child() -> None:

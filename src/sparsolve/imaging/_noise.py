@@ -32,4 +32,4 @@ def automatic_weight(channels: Array, spacing: tuple[float, ...], isotropic: boo
         return 0.0
     # The pull of the penalty on one sample grows with this norm of the inverse spacings.
     pull = np.linalg.norm(inverse, 2 if isotropic else 1)
-    return float(noise_level(channels) * (2.0 if inverse.size == 1 else 1.0) / pull)
+    return float(noise_level(channels) * (2.0 if inverse.size == 1 else 1.15) / pull)

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparsolve.core._blas import serial_blas
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Status, as_warm_start
 from sparsolve.core._scalars import as_choice
-from sparsolve.core._threads import serial_blas
 from sparsolve.l1._certificate import Outcome, Point, better, certify
 from sparsolve.l1._interior._infeasible import refute
 from sparsolve.l1._interior._mehrotra import solve_interior

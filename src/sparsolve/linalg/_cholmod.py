@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 from threadpoolctl import ThreadpoolController
 
+from sparsolve.core._blas import rescan_blas
 from sparsolve.core._errors import NotPositiveDefiniteError, warn
 from sparsolve.core._memory import fits
 from sparsolve.core._subnormal import flushing_subnormals
-from sparsolve.core._threads import rescan_blas
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._symbolic import require_factor_fits
 

@@ -24,7 +24,7 @@ def gemm_address() -> int:
 
 @intrinsic
 def _gemm(_: Any, address: Any, shape: Any, a: Any, b: Any, c: Any, beta: Any) -> Any:
-    """c = beta·c − a·b, each (array, offset, leading dimension); shape is (rows, columns, inner)."""
+    """c = beta·c − a·b, each (array, offset, stride); shape is (rows, columns, inner)."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         integer = ir.IntType(8 * ctypes.sizeof(ctypes.c_int))

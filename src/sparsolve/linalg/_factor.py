@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import LinAlgWarning
 
 from sparsolve.core._arrays import as_real_array, as_vector, check_finite
+from sparsolve.core._blas import serial_blas
 from sparsolve.core._errors import NotPositiveDefiniteError, warn
 from sparsolve.core._matrices import as_matrix, is_operator
-from sparsolve.core._threads import serial_blas
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._backends import Backend, sparse_backend
 from sparsolve.linalg._products import matvec
@@ -217,7 +217,9 @@ def _on_pattern(full: Matrix, pattern: Matrix) -> Matrix:
 def _equilibration(matrix: Matrix) -> Array:
     """Sizes s such that K_ij / √(s_i s_j) has rows of length near 1 (Ruiz's iteration)."""
     largest = np.abs(matrix.data).max() if matrix.nnz else 1.0
-    squares = sp.csc_array(((matrix.data / largest) ** 2, matrix.indices, matrix.indptr), matrix.shape)
+    squares = sp.csc_array(
+        ((matrix.data / largest) ** 2, matrix.indices, matrix.indptr), matrix.shape
+    )
     scale = np.ones(matrix.shape[0])
     for _ in range(8):
         lengths = np.sqrt(matvec(squares, 1 / scale) / scale)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsolve.core._jit import kernel, lean_kernel
+from sparsolve.core._jit import kernel, lean_kernel, signed
 from sparsolve.core._memory import fits, require_memory
 from sparsolve.core._threads import run_tasks, split, split_by
 from sparsolve.core._types import Array, Matrix
@@ -38,7 +38,9 @@ class SparseGram:
 
     def assemble(self, weights: Array) -> Matrix:
         """Overwrite `lower` and return it. Each column's first entry is on the diagonal."""
-        task = partial(_assemble, self._rows, self._columns, self._after, weights, parts(self.lower))
+        task = partial(
+            _assemble, self._rows, self._columns, self._after, weights, parts(self.lower)
+        )
         run_tasks(lambda a, b: task(np.zeros(self.lower.shape[0]), a, b), self._ranges)
         return self.lower
 
@@ -92,7 +94,7 @@ def _pattern(
         if indices.size:
             indices[indptr[j]] = j
         for k in range(columns[0][j], columns[0][j + 1]):
-            begin, end = np.int64(after[k]), np.int64(rows[0][columns[1][k] + 1])
+            begin, end = signed(after[k]), signed(rows[0][columns[1][k] + 1])
             if is_run(rows[1], begin, end):
                 begin, covered = begin + covered - j, max(covered, rows[1][end - 1])
             for entry in range(begin, end):
@@ -112,8 +114,8 @@ def _assemble(
 ) -> None:
     for j in range(start, stop):
         for k in range(columns[0][j], columns[0][j + 1]):
-            i, at = columns[1][k], np.int64(after[k])
-            add_entries(rows, at, np.int64(rows[0][i + 1]), w[i] * rows[2][at], work)
+            i, at = columns[1][k], signed(after[k])
+            add_entries(rows, at, signed(rows[0][i + 1]), w[i] * rows[2][at], work)
         for k in range(out[0][j], out[0][j + 1]):
             out[2][k] = work[out[1][k]]
             work[out[1][k]] = 0.0

@@ -6,7 +6,13 @@ import numpy as np
 
 from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Array
-from sparsolve.linalg._kkt_strategies import FLOOR_FIRST, NormalForm, PivotedForm, QuasiDefiniteForm, WideForm
+from sparsolve.linalg._kkt_strategies import (
+    FLOOR_FIRST,
+    NormalForm,
+    PivotedForm,
+    QuasiDefiniteForm,
+    WideForm,
+)
 from sparsolve.linalg._stack import Stack
 
 STRATEGIES = ("auto", "cholesky", "cholmod", "ldl", "wide", "dense", "lu")

@@ -198,7 +198,9 @@ class QuasiDefiniteForm:
         data[at[:n]] = (data[at[:n]] + self._short.fold(scaling)) * (1 + _SHIFT)
         data[at[n:]] = -scaling[n:][self._kept]
         size = np.abs(data[at])
-        self._factor.factor_repaired(self._lower, _SHIFT / 4 * size, 1e3 * _SHIFT * size * self._signs)
+        self._factor.factor_repaired(
+            self._lower, _SHIFT / 4 * size, 1e3 * _SHIFT * size * self._signs
+        )
 
     def solve(self, rhs: Array) -> Array:
         n = self._stack.shape[1]

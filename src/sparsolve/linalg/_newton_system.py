@@ -50,7 +50,7 @@ class NewtonSystem:
         self._strategy.update(scaling)
 
     def solve(self, rhs: Array, accuracy: float | None) -> Array:
-        """Solve, and refine to a residual of `accuracy` times the iterate's size if one is given."""
+        """Solve, and refine to a residual of `accuracy` times the iterate's size, if given."""
         rhs[self._pinned] = 0
         solution = self._approximate(rhs)
         if accuracy is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsolve.core._jit import helper, lean_kernel
+from sparsolve.core._jit import helper, lean_kernel, signed, unsigned
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._threads import run_tasks, split, split_by
 from sparsolve.core._types import Array, Matrix
@@ -73,12 +73,12 @@ def is_run(indices: Array, start: int, stop: int) -> bool:
 def dot_line(lines: Any, line: int, x: Array) -> float:
     """One line's product with x."""
     indptr, indices, data = lines
-    start, stop = np.int64(indptr[line]), np.int64(indptr[line + 1])
+    start, stop = signed(indptr[line]), signed(indptr[line + 1])
     if is_run(indices, start, stop):
-        return dot(stop - start, data, start, x, np.int64(indices[start]))
+        return dot(stop - start, data, start, x, signed(indices[start]))
     value = 0.0
     for k in range(start, stop):
-        value += data[np.uint64(k)] * x[np.uint64(indices[np.uint64(k)])]
+        value += data[unsigned(k)] * x[unsigned(indices[unsigned(k)])]
     return value
 
 
@@ -87,16 +87,16 @@ def add_entries(lines: Any, start: int, stop: int, factor: float, out: Array) ->
     """Add a multiple of the entries start:stop, all of one line, to `out`."""
     _, indices, data = lines
     if is_run(indices, start, stop):
-        axpy(stop - start, factor, data, start, out, np.int64(indices[start]))
+        axpy(stop - start, factor, data, start, out, signed(indices[start]))
     else:
         for k in range(start, stop):
-            out[np.uint64(indices[np.uint64(k)])] += data[np.uint64(k)] * factor
+            out[unsigned(indices[unsigned(k)])] += data[unsigned(k)] * factor
 
 
 @helper
 def add_line(lines: Any, line: int, factor: float, out: Array) -> None:
     """Add a multiple of one line to `out`."""
-    add_entries(lines, np.int64(lines[0][line]), np.int64(lines[0][line + 1]), factor, out)
+    add_entries(lines, signed(lines[0][line]), signed(lines[0][line + 1]), factor, out)
 
 
 @lean_kernel

@@ -2,9 +2,7 @@
 
 from typing import Any
 
-import numpy as np
-
-from sparsolve.core._jit import helper, lean_kernel
+from sparsolve.core._jit import helper, lean_kernel, signed, unsigned
 from sparsolve.core._types import Array
 from sparsolve.linalg._dense_kernels import axpy, dot, subtract_product
 from sparsolve.linalg._symbolic import Structure
@@ -40,7 +38,7 @@ def _scale_rows(panel: Any, pivots: Array, column: int, rows: int, width: int, o
     for t in range(width):
         pivot = pivots[column + t]
         for j in range(rows):
-            out[np.uint64(j * width + t)] = values[np.uint64(at + t * height + j)] * pivot
+            out[unsigned(j * width + t)] = values[unsigned(at + t * height + j)] * pivot
 
 
 @lean_kernel
@@ -53,12 +51,12 @@ def gather(structure: Structure, factor: Any, work: Any, s: int, top: int, botto
     whole = top == 0 and bottom == height
     for j in range(width):
         for i in range(at + j * height + top, at + j * height + bottom):
-            values[np.uint64(i)] = 0.0
+            values[unsigned(i)] = 0.0
     for k in range(structure.entry_start[s], structure.entry_start[s + 1]):
         if whole or top <= structure.target[k] % height < bottom:
             values[at + structure.target[k]] = data[structure.source[k]]
     for i in range(top, bottom):
-        position[np.uint64(rows[row_at + i])] = i
+        position[unsigned(rows[row_at + i])] = i
 
     for u in range(structure.update_start[s], structure.update_start[s + 1]):
         d, a, b = structure.updates[u, 0], structure.updates[u, 1], structure.updates[u, 2]
@@ -69,24 +67,24 @@ def gather(structure: Structure, factor: Any, work: Any, s: int, top: int, botto
             end = _search(rows, begin, end, rows[row_at + bottom - 1] + 1)
         panel = values, source + a, length
         _scale_rows(panel, pivots, structure.first[d], columns, inner, scaled)
-        right = scaled, np.int64(0), inner
+        right = scaled, signed(0), inner
         first_column = rows[source_rows + a] - structure.first[s]
         packed = rows[source_rows + b - 1] - rows[source_rows + a] == columns - 1
         for start in range(begin, end, CHUNK):
             count = min(CHUNK, end - start)
             for i in range(count):
-                local[i] = position[np.uint64(rows[np.uint64(start + i)])]
+                local[i] = position[unsigned(rows[unsigned(start + i)])]
             shape, left = (count, columns, inner), (values, source + start - source_rows, length)
             if packed and local[count - 1] - local[0] == count - 1:
                 block = values, at + first_column * height + local[0], height
                 subtract_product(gemm, shape, left, right, block, 1.0)
                 continue
-            subtract_product(gemm, shape, left, right, (product, np.int64(0), count), 0.0)
+            subtract_product(gemm, shape, left, right, (product, signed(0), count), 0.0)
             for j in range(columns):
                 to = at + (rows[source_rows + a + j] - structure.first[s]) * height
                 for i in range(max(source_rows + a + j - start, 0), count):
-                    k = np.uint64(i)
-                    values[np.uint64(to + local[k])] += product[np.uint64(j * count + i)]
+                    k = unsigned(i)
+                    values[unsigned(to + local[k])] += product[unsigned(j * count + i)]
 
 
 @lean_kernel
@@ -100,7 +98,7 @@ def eliminate(structure: Structure, factor: Any, work: Any, s: int, top: int, bo
         size, start = min(_BLOCK, width - block), max(top, block)
         if block:
             _scale_rows((values, at + block, height), pivots, first, size, block, scaled)
-            left, right = (values, at + start, height), (scaled, np.int64(0), block)
+            left, right = (values, at + start, height), (scaled, signed(0), block)
             out = values, at + block * height + start, height
             subtract_product(gemm, (bottom - start, size, block), left, right, out, 1.0)
         for j in range(block, block + size):
@@ -108,14 +106,14 @@ def eliminate(structure: Structure, factor: Any, work: Any, s: int, top: int, bo
             for t in range(block, j):
                 scaled[t - block] = values[at + t * height + j] * pivots[first + t]
             left = values, at + block * height + start, height
-            right, out = (scaled, np.int64(0), size), (values, column + start, height)
-            subtract_product(gemm, (bottom - start, np.int64(1), j - block), left, right, out, 1.0)
+            right, out = (scaled, signed(0), size), (values, column + start, height)
+            subtract_product(gemm, (bottom - start, signed(1), j - block), left, right, out, 1.0)
             if top == 0:
                 pivot = values[column + j]
                 pivots[first + j] = pivot if abs(pivot) > tiny[first + j] else repair[first + j]
             inverse = 1 / pivots[first + j]
             for i in range(column + max(top, j + 1), column + bottom):
-                values[np.uint64(i)] *= inverse
+                values[unsigned(i)] *= inverse
 
 
 @lean_kernel
@@ -123,8 +121,8 @@ def factor_range(structure: Structure, factor: Any, work: Any, start: int, stop:
     """Factor the supernodes start:stop, whose descendants outside that range are done."""
     for s in range(start, stop):
         height = structure.row_start[s + 1] - structure.row_start[s]
-        gather(structure, factor, work, s, np.int64(0), height)
-        eliminate(structure, factor, work, s, np.int64(0), height)
+        gather(structure, factor, work, s, signed(0), height)
+        eliminate(structure, factor, work, s, signed(0), height)
 
 
 @lean_kernel
@@ -142,16 +140,16 @@ def forward(
             value, column = x[first + j], at + j * height
             if width <= _BLOCK:
                 for i in range(j + 1, width):
-                    x[np.uint64(first + i)] -= values[np.uint64(column + i)] * value
+                    x[unsigned(first + i)] -= values[unsigned(column + i)] * value
             else:
                 axpy(width - j - 1, -value, values, column + j + 1, x, first + j + 1)
             axpy(below + -below % 8, value, values, column + width, local, 0)
         for i in range(below):
-            row = structure.rows[np.uint64(row_at + width + i)]
+            row = structure.rows[unsigned(row_at + width + i)]
             if row < limit:
-                x[np.uint64(row)] -= local[i]
+                x[unsigned(row)] -= local[i]
             else:
-                spill[np.uint64(row)] -= local[i]
+                spill[unsigned(row)] -= local[i]
 
 
 @lean_kernel
@@ -163,7 +161,7 @@ def backward(
         height, width, row_at, at = _shape(structure, s)
         first, below = structure.first[s], height - width
         for i in range(below):
-            local[i] = x[np.uint64(structure.rows[np.uint64(row_at + width + i)])]
+            local[i] = x[unsigned(structure.rows[unsigned(row_at + width + i)])]
         # Forwards through memory for the large part, which is what the prefetcher follows.
         for j in range(width):
             x[first + j] -= dot(below, values, at + j * height + width, local, 0)
@@ -171,7 +169,7 @@ def backward(
             value, column = 0.0, at + j * height
             if width <= _BLOCK:
                 for i in range(j + 1, width):
-                    value += values[np.uint64(column + i)] * x[np.uint64(first + i)]
+                    value += values[unsigned(column + i)] * x[unsigned(first + i)]
             else:
                 value = dot(width - j - 1, values, column + j + 1, x, first + j + 1)
             x[first + j] -= value

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from sparsolve.core._jit import kernel
+from sparsolve.core._jit import kernel, signed
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array, Matrix
 
@@ -46,12 +46,11 @@ def analyse(lower: Matrix, order: Array) -> Analysis:
     """Analyse a lower triangle in CSC form, and refuse a factor that would not fit in memory."""
     order, permuted, parent, counts = _elimination(lower, order)
     first = _supernodes(parent, counts)
-    *parts, tree, work = _structure(permuted.indptr, permuted.indices, parent, counts, first)
-    row_start, rows, value_start, update_start, updates, target = parts
+    *layout, target, tree, work = _structure(
+        permuted.indptr, permuted.indices, parent, counts, first
+    )
     entry_start = permuted.indptr[first].astype(np.int64)
-    structure = Structure(
-        first, row_start, rows, value_start, update_start, updates, entry_start, permuted.data, target
-    )  # fmt: skip
+    structure = Structure._make([first, *layout, entry_start, permuted.data, target])
     return Analysis(order, structure, tree, work)
 
 
@@ -76,7 +75,10 @@ def _permute(lower: Matrix, order: Array, form: type) -> Matrix:
     place = np.empty(order.size, lower.indices.dtype)
     place[order] = np.arange(order.size)
     i, j = place[lower.indices], np.repeat(place, np.diff(lower.indptr))
-    return form((np.arange(i.size, dtype=lower.indptr.dtype), (np.maximum(i, j), np.minimum(i, j))), lower.shape)
+    return form(
+        (np.arange(i.size, dtype=lower.indptr.dtype), (np.maximum(i, j), np.minimum(i, j))),
+        lower.shape,
+    )
 
 
 @kernel
@@ -88,7 +90,7 @@ def _postordered_tree(indptr: Array, indices: Array) -> tuple[Array, Array]:
     for i in range(n):
         parent[i], ancestor[i], size[i] = -1, -1, 1
         for k in range(indptr[i], indptr[i + 1]):
-            j = np.int64(indices[k])
+            j = signed(indices[k])
             while j != -1 and j != i:
                 above, ancestor[j] = ancestor[j], i
                 if above == -1:

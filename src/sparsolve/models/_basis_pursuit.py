@@ -8,9 +8,9 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import lsmr
 
+from sparsolve.core._blas import serial_blas
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._scalars import as_real
-from sparsolve.core._threads import serial_blas
 from sparsolve.core._types import Array
 from sparsolve.l1._lasso._columns import Columns
 from sparsolve.l1._problem import Problem, make_problem

@@ -52,10 +52,8 @@ def _check(
     problem: Problem, x: Array, xi: Array, chi: Array, z: Array, eta: float, tol: float
 ) -> Outcome | None:
     """Accept multipliers, found dual feasible by `certify`, whose margin is beyond doubt."""
-    terms = np.concatenate(
-        [problem.d * xi, problem.g * chi, z * touched_bounds(problem, z, 0.0)]
-        + [[eta * (problem.alpha or 0.0)]]
-    )
+    limits, radius = touched_bounds(problem, z, 0.0), problem.alpha or 0.0
+    terms = np.concatenate([problem.d * xi, problem.g * chi, z * limits, [eta * radius]])
     imbalance = problem.constraints.rmatvec(np.concatenate([xi, chi])) + z
     margin = -float(terms.sum())
     doubt = 1e-12 * np.abs(terms).sum() + 100 * np.abs(x) @ np.abs(imbalance)

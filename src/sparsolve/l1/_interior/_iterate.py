@@ -110,7 +110,9 @@ class Iterate:
         if self.has_radius:
             # η couples all rows. Every direction is linear in its step, so find that part once.
             zeros = np.zeros_like
-            self._per_eta = self._solve(zeros(diagonal), zeros(self.s), zeros(self._lag), 1.0, 1e-13)
+            self._per_eta = self._solve(
+                zeros(diagonal), zeros(self.s), zeros(self._lag), 1.0, 1e-13
+            )
 
     def direction(self, targets: Array, accuracy: float | None) -> Direction:
         """The Newton direction that removes the residuals and has z·ds + s·dz = targets."""

@@ -100,7 +100,7 @@ def _step(iterate: Iterate) -> bool:
     if s.size:
         affine = iterate.direction(targets, 1e-6 if iterate.system.is_rough else None)
         reach = min(iterate.longest_step(affine), 1.0)
-        product = s @ z
+        product = float(s @ z)
         decrease = _kernels.product_after(s, affine.s, z, affine.z, reach) / product
         centre = min(decrease, 1.0) ** 3 * product / s.size
         _kernels.correct(affine.s, affine.z, centre, targets)

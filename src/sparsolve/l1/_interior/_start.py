@@ -29,7 +29,9 @@ def _guess(iterate: Iterate) -> None:
     diagonal[iterate.columns] = 1e-3 * problem.scale[iterate.columns]
     iterate.system.update(diagonal, (0.0, 0.0))
     rhs = np.concatenate([np.zeros(n), -iterate.products(iterate.xy)[0]])
-    iterate.xy[:n] += iterate.system.solve(rhs, None if iterate.s.size else 1e-15)[:n]
+    guess = iterate.system.solve(rhs, None if iterate.s.size else 1e-15)[:n]
+    if np.isfinite(guess).all():
+        iterate.xy[:n] += guess
 
 
 def _centre(iterate: Iterate) -> None:
@@ -40,12 +42,12 @@ def _centre(iterate: Iterate) -> None:
     fit, r = misfit[problem.stack.slices[0]], misfit[iterate.rows - n]
     distance = iterate.distances(iterate.xy)
     curvature = problem.scale[iterate.columns]
-    norm = iterate.weights @ np.abs(r)
+    norm, alpha = float(iterate.weights @ np.abs(r)), problem.alpha or 0.0
     energy = fit @ fit + curvature @ np.minimum(distance, 0) ** 2
     # An exact fit has no misfit to take a size from, so the data lend theirs.
     least = 1e-12 * problem.data_size**2 or 1.0
     extent = max(energy + r**2 @ (1 / problem.scale[iterate.rows]), least)
-    eta = extent / max(norm, problem.alpha) if iterate.has_radius else problem.gamma
+    eta = extent / max(norm, alpha) if iterate.has_radius else problem.gamma
     mu = max(energy + eta * norm, least) / s.size
 
     caps = eta * iterate.weights
@@ -56,13 +58,15 @@ def _centre(iterate: Iterate) -> None:
     z[iterate.box] = mu / s[iterate.box]
     if iterate.has_radius:
         used = iterate.weights @ (s[iterate.plus] + s[iterate.minus])
-        s[-1], z[-1] = max(problem.alpha - used, mu / eta), eta
+        s[-1], z[-1] = max(alpha - used, mu / eta), eta
 
 
 def _blend(iterate: Iterate, earlier: Point) -> None:
     problem, n = iterate.problem, iterate.problem.n
     eta = earlier.gamma if iterate.has_radius else problem.gamma
-    xy = np.where(np.isfinite(iterate.base), np.concatenate([iterate.xy[:n], earlier.y]), iterate.xy)
+    xy = np.where(
+        np.isfinite(iterate.base), np.concatenate([iterate.xy[:n], earlier.y]), iterate.xy
+    )
     caps = eta * iterate.weights
     xi = xy[iterate.rows] = np.clip(xy[iterate.rows], -caps, caps)
     r = iterate.products(xy)[0][iterate.rows - n]

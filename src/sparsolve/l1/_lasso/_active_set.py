@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsolve.core._jit import helper, lean_kernel
+from sparsolve.core._jit import helper, lean_kernel, signed
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._types import Array, Matrix
 from sparsolve.l1._lasso._terms import Terms, descent_rate
@@ -29,7 +29,7 @@ class _State(NamedTuple):
     x: Array
     gradient: Array
     role: Array
-    count: Array  #: The number of active unknowns, in an array so that kernels can change it.
+    active: Array  #: The number of active unknowns, in an array so that kernels can change it.
     members: Array  #: The active unknowns, in the order of the factor.
     slots: Array  #: Each member's row of `gram`, and after them the free rows.
     pieces: Array  #: Each member's (slope, low end, high end).
@@ -80,19 +80,14 @@ def _run(lines: Any, squares: Array, terms: Terms, slack: Array, state: _State, 
     x, role = state.x, state.role
     for j in range(x.size):  # Unknowns between breakpoints are active from the start.
         if role[j] == _RESTING and terms.lower[j] < x[j] < terms.upper[j] and x[j] != terms.kink[j]:
-            if state.count[0] == state.members.size or steps == 0:
+            if state.active[0] == state.members.size or steps == 0:
                 return _FULL if steps else _PAUSED
-            _enter(lines, terms, state, j, x[j] > terms.kink[j])
+            if _enter(lines, terms, state, j, x[j] > terms.kink[j]):
+                _minimise(state, signed(-1))  # Repaired pivots must not pile up.
             steps -= 1
-    entering = -1
+    entering = signed(-1)
     for _ in range(steps):
-        leaving, length = _move(state)
-        while leaving >= 0:
-            j = state.members[leaving]
-            # One that cannot move at all would be chosen again and again.
-            role[j] = _BARRED if j == entering and length == 0 else _RESTING
-            _leave(state, leaving)
-            leaving, length = _move(state)
+        _minimise(state, entering)
         entering, best, upwards = -1, 0.0, True
         for j in range(x.size):
             rate = descent_rate(terms, j, x[j], state.gradient[j])
@@ -100,35 +95,50 @@ def _run(lines: Any, squares: Array, terms: Terms, slack: Array, state: _State, 
                 entering, best, upwards = j, rate * rate / squares[j], rate > 0
         if entering < 0:
             return _SOLVED
-        if state.count[0] == state.members.size:
+        if state.active[0] == state.members.size:
             return _FULL
-        kink = terms.kink[entering]
-        _enter(lines, terms, state, entering, x[entering] > kink or (x[entering] == kink and upwards))
+        offset = x[entering] - terms.kink[entering]
+        _enter(lines, terms, state, entering, offset > 0 or (offset == 0 and upwards))
     return _PAUSED
 
 
 @lean_kernel
-def _enter(lines: Any, terms: Terms, state: _State, j: int, above: bool) -> None:
-    """Make j active on the piece above or below its kink, and add a row to the factor."""
-    a, room, k = state.count[0], state.members.size, state.x.size
+def _minimise(state: _State, newest: int) -> None:
+    """Minimise over the active unknowns, dropping those that meet a breakpoint on the way."""
+    while True:
+        leaving, length = _move(state)
+        if leaving < 0:
+            return
+        j = state.members[leaving]
+        # A newcomer that cannot move at all would be chosen again and again.
+        state.role[j] = _BARRED if j == newest and length == 0 else _RESTING
+        _leave(state, leaving)
+
+
+@lean_kernel
+def _enter(lines: Any, terms: Terms, state: _State, j: int, above: bool) -> bool:
+    """Make j active on the piece above or below its kink. Say whether its column is dependent."""
+    a, room, k = state.active[0], state.members.size, state.x.size
     low, high = terms.lower[j], terms.upper[j]
     if terms.penalty[j] > 0:
         low, high = (max(low, terms.kink[j]), high) if above else (low, min(high, terms.kink[j]))
     state.pieces[a, 0] = terms.penalty[j] if above else -terms.penalty[j]
     state.pieces[a, 1], state.pieces[a, 2] = low, high
-    state.members[a], state.role[j], state.count[0] = j, _ACTIVE, a + 1
+    state.members[a], state.role[j], state.active[0] = j, _ACTIVE, a + 1
 
     products = state.gram[state.slots[a] * k : (state.slots[a] + 1) * k]
     for i in range(k):
         products[i] = 0.0
     add_line(lines, j, 1.0, state.scratch)
-    dot_lines(lines, state.scratch, products, np.int64(0), k)
+    dot_lines(lines, state.scratch, products, signed(0), k)
     add_line(lines, j, -1.0, state.scratch)
     row = state.factor[a * room : (a + 1) * room]
     for i in range(a):
         row[i] = products[state.members[i]]
     _forward(state, row, a)
-    row[a] = np.sqrt(max(products[j] - dot(a, row, 0, row, 0), _LEAST_PIVOT * products[j]))
+    pivot = products[j] - dot(a, row, 0, row, 0)
+    row[a] = np.sqrt(max(pivot, _LEAST_PIVOT * products[j]))
+    return pivot < 1e-8 * products[j]
 
 
 @helper
@@ -142,7 +152,7 @@ def _forward(state: _State, b: Array, count: int) -> None:
 def _move(state: _State) -> tuple[int, float]:
     """Step towards the minimum. Return the member that met a breakpoint, or −1, and the length."""
     x, members, pieces, step = state.x, state.members, state.pieces, state.step
-    count, room = state.count[0], members.size
+    count, room = state.active[0], members.size
     for a in range(count):
         step[a] = -state.gradient[members[a]] - pieces[a, 0]
     _forward(state, step, count)
@@ -166,7 +176,7 @@ def _move(state: _State) -> tuple[int, float]:
 @lean_kernel
 def _leave(state: _State, leaving: int) -> None:
     """Delete a member's row of the factor, and rotate the later rows back into a triangle."""
-    count, room, factor = state.count[0] - 1, state.members.size, state.factor
+    count, room, factor = state.active[0] - 1, state.members.size, state.factor
     freed = state.slots[leaving]
     for a in range(leaving, count):
         state.members[a], state.slots[a] = state.members[a + 1], state.slots[a + 1]
@@ -174,11 +184,14 @@ def _leave(state: _State, leaving: int) -> None:
             state.pieces[a, i] = state.pieces[a + 1, i]
         for i in range(a + 2):
             factor[a * room + i] = factor[(a + 1) * room + i]
-    state.slots[count], state.count[0] = freed, count
+    state.slots[count], state.active[0] = freed, count
     for a in range(leaving, count):
         at = a * room + a
         length = np.hypot(factor[at], factor[at + 1])
         cosine, sine = factor[at] / length, factor[at + 1] / length
         for i in range(at, count * room, room):
             first, second = factor[i], factor[i + 1]
-            factor[i], factor[i + 1] = cosine * first + sine * second, cosine * second - sine * first
+            factor[i], factor[i + 1] = (
+                cosine * first + sine * second,
+                cosine * second - sine * first,
+            )

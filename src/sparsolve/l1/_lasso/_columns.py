@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsolve.core._jit import lean_kernel
+from sparsolve.core._jit import lean_kernel, signed, unsigned
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._threads import run_tasks, split_by
 from sparsolve.core._types import Array, Matrix
@@ -31,7 +31,10 @@ class Columns:
         if not sp.issparse(matrix):
             m, k = matrix.shape[0], chosen.size
             index = np.int32 if m * k < 2**31 else np.int64
-            indices, indptr = np.tile(np.arange(m, dtype=index), k), np.arange(k + 1, dtype=index) * m
+            indices, indptr = (
+                np.tile(np.arange(m, dtype=index), k),
+                np.arange(k + 1, dtype=index) * m,
+            )
             return sp.csc_array((matrix.T[chosen].ravel(), indices, indptr), (m, k))
         return matrix[:, chosen] if matrix.format == "csc" else _from_rows(matrix, chosen)
 
@@ -67,7 +70,7 @@ def _pick(rows: Any, chosen: Array, rank: Array, out: Any, first: int, last: int
     indptr, indices, data = rows
     counting = out[2].size == 0
     for i in range(first, last):
-        start, stop = np.int64(indptr[i]), np.int64(indptr[i + 1])
+        start, stop = signed(indptr[i]), signed(indptr[i + 1])
         to = 0 if counting else out[0][i]
         if is_run(indices, start, stop):
             for c in range(rank[indices[start]], rank[indices[stop - 1] + 1]):
@@ -76,8 +79,8 @@ def _pick(rows: Any, chosen: Array, rank: Array, out: Any, first: int, last: int
                 to += 1
         else:
             for k in range(start, stop):
-                j = np.uint64(indices[np.uint64(k)])
-                if rank[j] != rank[j + np.uint64(1)]:
+                j = unsigned(indices[unsigned(k)])
+                if rank[j] != rank[j + unsigned(1)]:
                     if not counting:
                         out[1][to], out[2][to] = rank[j], data[k]
                     to += 1

@@ -33,7 +33,13 @@ def descent_rate(terms: Terms, j: int, x: float, gradient: float) -> float:
 def shrink(terms: Terms, j: int, target: float, curvature: float) -> float:
     """The minimiser of ½·curvature·(x − target)² plus term j."""
     reach, kink = terms.penalty[j] / curvature, terms.kink[j]
-    x = target - reach if target - reach > kink else target + reach if target + reach < kink else kink
+    x = (
+        target - reach
+        if target - reach > kink
+        else target + reach
+        if target + reach < kink
+        else kink
+    )
     return min(max(x, terms.lower[j]), terms.upper[j])
 
 

@@ -61,7 +61,9 @@ class _Lasso:
         self._problem, self._monitor, self._c = problem, monitor, problem.c_diagonal
         self._caps = problem.gamma * problem.weights
         penalty = self._caps * np.abs(self._c)
-        terms = Terms(penalty, problem.d / self._c + 0.0, problem.lower.copy(), problem.upper.copy())
+        terms = Terms(
+            penalty, problem.d / self._c + 0.0, problem.lower.copy(), problem.upper.copy()
+        )
         self._terms, self._columns = terms, Columns(problem.A)
         self._descent_works = True
 
@@ -95,6 +97,10 @@ class _Lasso:
         A, rates = self._problem.A, self._rates
         worst, chosen = float(rates.max()), self._x != self._rest
         support = int(chosen.sum())
+        # With as many atoms as rows, exchanging them one by one is slower than the interior point.
+        crowded = max(_LARGE_SUPPORT, 0.9 * A.shape[0]) < support <= MOST_ACTIVE
+        if crowded and self._monitor.iterations > 0 and not is_operator(A):
+            return False
         growth = max(_OPERATOR_GROWTH if is_operator(A) else _GROWTH, support)
         chosen[_violators(np.where(chosen, 0.0, rates), growth)] = True
         chosen = np.flatnonzero(chosen)
@@ -111,14 +117,18 @@ class _Lasso:
             self._residual = self._residual_at_rest + matvec(columns, x - self._rest[chosen])
         return True
 
-    def _solve_on(self, columns: Matrix, chosen: Array, x: Array, support: int, worst: float) -> bool:
+    def _solve_on(
+        self, columns: Matrix, chosen: Array, x: Array, support: int, worst: float
+    ) -> bool:
         terms, monitor = self._terms.take(chosen), self._monitor
         squares = squared_sums(columns, np.ones(columns.shape[0]), 0)
         x[squares == 0] = self._rest[chosen][squares == 0]
         # Rates below this are ties: within the tolerance, or within the gradient's rounding.
         rounding = 1e-15 * np.sqrt(squares) * np.linalg.norm(self._residual)
         slack = min(1e-2 * monitor.tol, 1e-10) * terms.penalty + rounding
-        if support > MOST_ACTIVE or (support > _LARGE_SUPPORT and self._descent_works):
+        # A support that nears the number of rows is ill-conditioned, whatever the columns.
+        roomy = _LARGE_SUPPORT < support < 0.7 * columns.shape[0]
+        if support > MOST_ACTIVE or (roomy and self._descent_works):
             # As many sweeps as the active set would cost.
             sweeps = int(min(support + support**3 / (3 * columns.nnz + 1), 5000))
             trial, loose = x.copy(), np.maximum(slack, 0.02 * worst)

@@ -42,6 +42,12 @@ class Engine(Protocol):
         """Move to a higher precision if the present one is used up, and say whether it did."""
 
 
+def relative_gap(objective: float, slack: float) -> float:
+    """slack / objective. A zero objective is optimal, and NaN is as bad as can be."""
+    gap = 0.0 if objective == 0 else slack / objective
+    return math.inf if math.isnan(gap) else gap
+
+
 def accelerate(engine: Engine, monitor: Monitor, *, warm: bool, budget: float = math.inf) -> Status:
     """Iterate until the monitor says stop, progress ends or `budget` iterations are spent."""
     step, age, done = _LONG_STEP, 0, 0
@@ -51,13 +57,12 @@ def accelerate(engine: Engine, monitor: Monitor, *, warm: bool, budget: float = 
     while True:
         while done < target and monitor.iterations_left > 0 and not monitor.out_of_time:
             count = min(engine.block, target - done, monitor.iterations_left)
-            ages = np.arange(age, age + count)
-            engine.advance(ages / (ages + 5), step)
+            engine.advance(_momenta(np.arange(age, age + count)), step)
             age, done = age + count, done + count
             monitor.iterations += count
 
         objective, slack = engine.certify(done)
-        gap = slack / objective if objective > 0 else 0.0
+        gap = relative_gap(objective, slack)
         status = monitor.record(engine.x, objective, gap)
         if gap <= best:
             best = gap
@@ -79,13 +84,21 @@ def accelerate(engine: Engine, monitor: Monitor, *, warm: bool, budget: float = 
         previous = done, gap
 
 
+def _momenta(ages: Array) -> Array:
+    """k/(k + a), which converges for any a > 3 (Chambolle and Dossal, 2015).
+
+    A small a travels fastest. Once the edges have settled, a larger one damps the ringing.
+    """
+    return ages / (ages + np.clip(5 + (ages - 700) / 250, 5, 12))
+
+
 def _interval(earlier: tuple[int, float], now: tuple[int, float], tol: float, cost: int) -> int:
     """The iterations until the gap should reach `tol`, if it keeps falling as a power of them."""
     (before, old_gap), (done, gap) = earlier, now
     if done == 0:
         return max(cost // 4, 4)
     power = 3.0
-    if before > 0 and old_gap > gap:
+    if before > 0 and math.inf > old_gap > gap:
         power = max(math.log(old_gap / gap) / math.log(done / before), 2.0)
     # The power tends to grow, so a long leap would overshoot.
     growth = min(1.05 * (gap / tol) ** (1 / power), 1.5 + 2.5 * cost / (cost + done / 4))

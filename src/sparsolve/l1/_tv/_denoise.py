@@ -9,7 +9,7 @@ from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._threads import run_tasks, split
 from sparsolve.core._types import Array
-from sparsolve.l1._tv._accelerated import accelerate
+from sparsolve.l1._tv._accelerated import accelerate, relative_gap
 from sparsolve.l1._tv._chain import denoise_chain
 from sparsolve.l1._tv._grid import Grid
 from sparsolve.l1._tv._grid_engine import GridEngine
@@ -94,10 +94,10 @@ def _solve(grid: Grid, monitor: Monitor, start: Array | None) -> GridSolution:
     if len(grid.spacing) == 1 or grid.weight == 0 or low == high:
         return _solve_directly(grid, monitor)
     monitor.begin("tv_dual", MAX_ITERATIONS)
-    engine = GridEngine(grid, high - low, start)
+    engine = GridEngine(grid, high - low, start, keep_best=monitor.has_limits)
     status = accelerate(engine, monitor, warm=start is not None)
     x, xi, objective, gap = engine.release(best=status != Status.OPTIMAL)
-    return GridSolution(status, x, xi, objective, gap / objective if objective > 0 else 0.0)
+    return GridSolution(status, x, xi, objective, relative_gap(objective, gap))
 
 
 def _solve_directly(grid: Grid, monitor: Monitor) -> GridSolution:
@@ -117,7 +117,7 @@ def _solve_directly(grid: Grid, monitor: Monitor) -> GridSolution:
         np.clip(xi * grid.spacing[0], -grid.weight, grid.weight, out=xi)
     x = np.clip(x.ravel(), grid.lower, grid.upper).astype(grid.y.dtype).reshape(x.shape)
     objective, gap = grid.measure(x, p, np.float64(1))
-    gap = gap / objective if objective > 0 else 0.0
+    gap = relative_gap(objective, gap)
     monitor.record(x, objective, gap)
     status = Status.OPTIMAL if gap <= monitor.tol else Status.STALLED
     return GridSolution(status, x, xi, objective, gap)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsolve.core._jit import helper, kernel, lean_kernel
+from sparsolve.core._jit import helper, kernel, lean_kernel, signed, unsigned
 from sparsolve.core._simd import element
 from sparsolve.core._types import Array
 
@@ -18,11 +18,11 @@ from sparsolve.core._types import Array
 @helper
 def find(parent: Array, i: int) -> int:
     """The root of node i in a union–find forest."""
-    node = np.uint64(i)
-    while np.uint64(parent[node]) != node:
-        parent[node] = parent[np.uint64(parent[node])]
-        node = np.uint64(parent[node])
-    return np.int64(node)  # type: ignore[return-value]
+    node = unsigned(i)
+    while unsigned(parent[node]) != node:
+        parent[node] = parent[unsigned(parent[node])]
+        node = unsigned(parent[node])
+    return signed(node)
 
 
 @helper
@@ -35,10 +35,10 @@ def link(parent: Array, root: int, other: int) -> int:
 @helper
 def _is_free(p: Array, starts: Any, isotropic: bool, axis: int, i: int) -> bool:
     if not isotropic:
-        return abs(p[np.uint64(starts[axis] + i)]) < 1
+        return abs(p[unsigned(starts[axis] + i)]) < 1
     square = 0.0
     for a in range(len(starts)):
-        square += p[np.uint64(starts[a] + i)] ** 2
+        square += p[unsigned(starts[a] + i)] ** 2
     return square < 1 - 1e-5
 
 
@@ -55,20 +55,20 @@ def label_grid(layout: Any, p: Array, isotropic: bool, labels: Array) -> int:
         for i in range(row * width, (row + 1) * width):
             if i == row * width or not _is_free(p, starts, isotropic, last, i - 1):
                 root = i
-            labels[np.uint64(i)] = root
+            labels[unsigned(i)] = root
             for a in range(last):
                 before = i - strides[a]
                 if (
                     before >= 0
-                    and not ends[np.uint64(row - strides[a] // width)] >> a & 1
+                    and not ends[unsigned(row - strides[a] // width)] >> a & 1
                     and _is_free(p, starts, isotropic, a, before)
-                    and labels[np.uint64(before)] != root
+                    and labels[unsigned(before)] != root
                 ):
                     root = link(labels, root, find(labels, before))
     regions = 0
     for i in range(labels.size):
-        parent = np.uint64(labels[i])
-        if parent == np.uint64(i):
+        parent = unsigned(labels[i])
+        if parent == unsigned(i):
             labels[i] = -1
             continue
         if labels[parent] < 0:
@@ -89,12 +89,12 @@ def average_grid(
     counts = np.zeros(regions + 1, labels.dtype)
     for final in (False, True):
         for i in range(x.size):
-            region = np.uint64(labels[i] + 1)
+            region = unsigned(labels[i] + 1)
             lower, upper = element(box[0], i), element(box[1], i)
             flow = 0.0
             for a in range(len(strides)):
-                k = np.uint64(starts[a] + i)
-                flow += (np.float64(p[k]) - p[k - np.uint64(strides[a])]) * inverse_spacing[a]
+                k = unsigned(starts[a] + i)
+                flow += (np.float64(p[k]) - p[k - unsigned(strides[a])]) * inverse_spacing[a]
             # Means are taken about y[0], so that an offset in the data costs no digits.
             value = min(max(y[i] + flow * radius, lower), upper)
             if final:

@@ -7,8 +7,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from sparsolve.core._jit import kernel, lean_kernel
+from sparsolve.core._jit import kernel, lean_kernel, signed, unsigned
 from sparsolve.core._threads import run_tasks, split
 from sparsolve.core._types import Array
 from sparsolve.l1._tv._fuse import find, link
@@ -28,16 +30,21 @@ def outflow(edges: Edges, flow: Array, n: int) -> Array:
 class GraphEngine:
     """The `Engine` for a graph. `judge(x, flow)` returns the objective and the absolute gap."""
 
-    certify_cost = 24
+    certify_cost = 40
     patience = 1000
 
     def __init__(
         self, edges: Edges, y: Array, flow: Array, judge: Callable[[Array, Array], Any]
     ) -> None:
-        self._edges, self._judge = edges, judge
-        self._centre = y.mean()
-        self._y = y - self._centre
-        degree = np.bincount(edges.tail, minlength=y.size) + np.bincount(edges.head, minlength=y.size)
+        self._judge, self._centre = judge, y.mean()
+        self._place, self._order = _local_order(edges, y.size)
+        tail, head, capacity = (part[self._order] for part in edges)
+        edges = self._edges = Edges(self._place[tail], self._place[head], capacity)
+        flow, self._y = flow[self._order], np.empty(y.size)
+        self._y[self._place] = y - self._centre
+        degree = np.bincount(edges.tail, minlength=y.size) + np.bincount(
+            edges.head, minlength=y.size
+        )
         self._steps = 1 / (degree[edges.tail] + degree[edges.head])  # Gershgorin's bound on DDᵀ.
         self._p, self._q = flow, flow.copy()
         self._ranges = split(flow.size, flow.size)
@@ -58,22 +65,34 @@ class GraphEngine:
 
     def certify(self, iterations: int) -> tuple[float, float]:
         free = self._y + outflow(self._edges, self._p, self._y.size)
-        self.x = _fuse(self._edges, self._p, free) + self._centre
-        return self._judge(self.x, self._p)
+        self.x = _fuse(self._edges, self._p, free)[self._place] + self._centre
+        self._flow = np.empty_like(self._p)
+        self._flow[self._order] = self._p
+        return self._judge(self.x, self._flow)
 
     def remember(self) -> None:
-        self.best = self.x, self._p.copy()
+        self.best = self.x, self._flow
 
     def sharpen(self, gap: float, stuck: bool) -> bool:
         return False
+
+
+def _local_order(edges: Edges, n: int) -> tuple[Array, Any]:
+    """New numbers for the nodes and an order of the edges that keep neighbours in cache."""
+    place = np.arange(n, dtype=edges.tail.dtype)
+    if n < 20_000 or np.mean(edges.head - edges.tail) < n / 20:
+        return place, slice(None)
+    graph = sp.csr_array((np.ones(edges.tail.size), (edges.tail, edges.head)), (n, n))
+    place[reverse_cuthill_mckee(graph)] = place.copy()
+    return place, np.argsort(place[edges.tail] // 256, kind="stable")
 
 
 @lean_kernel
 def _update_edges(state: Any, sums: Array, momentum: float, step: float, a: int, b: int) -> None:
     edges, steps, p, q, u = state
     for k in range(a, b):
-        e = np.uint64(k)
-        tail, head, capacity = np.uint64(edges.tail[e]), np.uint64(edges.head[e]), edges.capacity[e]
+        e = unsigned(k)
+        tail, head, capacity = unsigned(edges.tail[e]), unsigned(edges.head[e]), edges.capacity[e]
         new = min(max(q[e] + step * steps[e] * (u[head] - u[tail]), -capacity), capacity)
         ahead = new + momentum * (new - p[e])
         p[e], q[e] = new, ahead
@@ -83,16 +102,19 @@ def _update_edges(state: Any, sums: Array, momentum: float, step: float, a: int,
 
 @lean_kernel
 def _update_nodes(y: Array, sums: Array, u: Array) -> None:
+    for i in range(y.size):
+        u[i] = y[i]
     for k in range(len(sums)):
+        own = sums[k]
         for i in range(y.size):
-            u[i] = (u[i] if k else y[i]) + sums[k, i]
-            sums[k, i] = 0.0
+            u[i] += own[i]
+            own[i] = 0.0
 
 
 @lean_kernel
 def _iterate(state: Any, y: Array, sums: Array, momenta: Array, step: float) -> None:
     for momentum in momenta:
-        _update_edges(state, sums[0], momentum, step, np.int64(0), state[1].size)
+        _update_edges(state, sums[0], momentum, step, signed(0), state[1].size)
         _update_nodes(y, sums, state[4])
 
 

@@ -12,7 +12,7 @@ from sparsolve.l1._tv._grid import Grid, aligned_zeros, read_only
 from sparsolve.l1._tv._stencil import sweep
 
 _CACHE_BYTES = 900_000
-#: A copy of the best iterate is kept up to this size. Past it, memory matters more.
+#: The gap falls almost monotonically, so a copy of the best iterate is worth no more than this.
 _SNAPSHOT_BYTES = 32_000_000
 _EPS32 = float(np.finfo(np.float32).eps)
 
@@ -20,14 +20,14 @@ _EPS32 = float(np.finfo(np.float32).eps)
 class GridEngine:
     """The `Engine` for a `Grid` with two or more axes, whose samples span `spread` > 0."""
 
-    def __init__(self, grid: Grid, spread: float, start: Array | None) -> None:
-        self._grid, self._spread = grid, spread
+    def __init__(self, grid: Grid, spread: float, start: Array | None, keep_best: bool) -> None:
+        self._grid, self._spread, self._keep_best = grid, spread, keep_best
         shape = grid.y.shape[1:]
         # No flow of the constant solution exceeds this, so a larger weight changes nothing.
         self._weight = min(grid.weight, 2 * spread * float(np.dot(shape, grid.spacing)))
         self._reach = self._weight / min(grid.spacing)
         self._centre = float(grid.y.mean(dtype=np.float64))
-        self._objective = 0.0
+        self._objective, self._iterations = 0.0, 0
         self._best: tuple[Array, Array, Any] | None = None
         self.x = np.empty_like(grid.y)
         self.certify_cost = 12 if grid.isotropic else 64
@@ -124,7 +124,7 @@ class GridEngine:
             objective, gap = self._candidate(fuse=False)
             if fused < objective:
                 objective, gap = self._candidate(fuse=True)
-        self._objective = objective
+        self._objective, self._iterations = objective, iterations
         return objective, gap
 
     def _candidate(self, *, fuse: bool) -> tuple[float, float]:
@@ -132,15 +132,17 @@ class GridEngine:
         return self._grid.measure(self.x, self._p, self._radius)
 
     def remember(self) -> None:
-        if self.x.nbytes + self._p.nbytes <= _SNAPSHOT_BYTES:
+        self._best = None
+        if self._keep_best and self.x.nbytes + self._p.nbytes <= _SNAPSHOT_BYTES:
             self._best = self.x.copy(), self._p.copy(), self._radius
 
     def sharpen(self, gap: float, stuck: bool) -> bool:
         if self._p.dtype == np.float64:
             return False
-        # Rounding noise in x enters the isotropic gap linearly; fusing leaves only its square.
+        # Rounding noise in x enters the isotropic gap linearly. Fusing leaves only its square,
+        # but momentum makes it pile up.
         noise = _EPS32 * (self._spread + self._reach)
-        floor = self.x.size * noise * noise
+        floor = self.x.size * (noise * (1 + self._iterations / 150)) ** 2
         if self._grid.isotropic:
             floor = 0.1 * self.x.size * noise * self._reach + 16 * _EPS32 * self._objective
         if not stuck and gap > floor:

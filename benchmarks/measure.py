@@ -1,0 +1,72 @@
+"""Run one contender in a process of its own, for its time, its peak memory and its answer."""
+
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import cases
+
+_FIRST_CALL = """
+import time
+import numpy as np
+image = np.load({path!r})
+start = time.perf_counter()
+import sparsolve
+assert sparsolve.tv_denoise(image, 0.03).success
+print(time.perf_counter() - start)
+"""
+
+
+class Measurement(NamedTuple):
+    seconds: float
+    peak: float  #: Bytes, for the whole process.
+    extra: float  #: Bytes that one call adds to the process, its result included.
+    x: Any
+    dual: Any
+    iterations: int
+
+
+def measure(contender: str, *args: Any, **options: Any) -> Measurement:
+    """The best of up to seven calls. A call that takes over 20 s is not repeated."""
+    ours = contender in ("tv_denoise", "tv_l1l2", "basis_pursuit")
+    # Compiling takes memory that the process never returns, so another fills the cache first.
+    for calls in (1, 7) if ours else (7,):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            measurement = pool.submit(_measure_here, contender, args, options, calls).result()
+    return measurement
+
+
+def _measure_here(contender: str, args: Any, options: Any, calls: int) -> Measurement:
+    run, times = getattr(cases, contender)(*args, **options), []
+    while len(times) < calls and sum(times) < 20:
+        answer = None
+        before = _memory("VmRSS")
+        Path("/proc/self/clear_refs").write_text("5")  # Start a new peak.
+        start = time.perf_counter()
+        answer = run()
+        times.append(time.perf_counter() - start)
+        peak = _memory("VmHWM")
+    return Measurement(min(times), peak, peak - before, *answer)
+
+
+def _memory(field: str) -> float:
+    return 1024.0 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
+
+
+def first_calls() -> tuple[float, float]:
+    """The seconds from `import` to a first result: with an empty kernel cache, and a full one."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = os.path.join(folder, "image.npy")
+        np.save(path, cases.image())
+        command = [sys.executable, "-c", _FIRST_CALL.format(path=path)]
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        cold, cached = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
+    return cold, cached

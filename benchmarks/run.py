@@ -1,0 +1,166 @@
+"""Run sparsolve beside its peers, and write the tables into docs/benchmarks.md. Needs Linux.
+
+``python benchmarks/run.py [GROUP ...]`` runs only some groups, and then only prints.
+"""
+
+import math
+import platform
+import sys
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sparsolve as ss
+
+import cases
+from measure import Measurement, first_calls, measure
+
+PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
+MARK = "<!-- Everything below is written by `make bench`. -->"
+PACKAGES = "numpy scipy numba prox-tv-sdist scikit-image piqp scikit-learn clarabel"
+
+Row = tuple[str, ...]
+
+
+def judge(values: Callable[..., Any], ours: Measurement, tol: float) -> Callable[..., float]:
+    """Check our answer, and return the function that measures any answer against our bound."""
+    primal, bound = values(ours.x, ours.dual)
+    if not abs(primal - bound) <= tol * primal:
+        raise SystemExit(f"a false certificate: objective {primal}, bound {bound}")
+    return lambda other: 1 - bound / values(other.x, None)[0]
+
+
+def verdict(target: str, met: bool) -> str:
+    return f"{target}: {'met' if met else '**missed**'}"
+
+
+def race(case: str, ours: Measurement, name: str, peer: Measurement, gap: Any, least: int) -> Row:
+    def cell(m: Measurement) -> str:
+        return f"{m.seconds:.3g} s, {m.iterations} it., {abs(gap(m)):.0e}, {m.peak / 1e6:.0f} MB"
+
+    ratio = peer.seconds / ours.seconds
+    target = verdict(f"{least}×", ratio >= least) if least else "none"
+    return "speed", case, cell(ours), name, cell(peer), f"{ratio:.3g}×", target
+
+
+def limit(case: str, value: float, most: float, unit: str = "") -> Row:
+    return "limits", case, f"{value:.3g}{unit}", verdict(f"≤ {most:g}{unit}", value <= most)
+
+
+def anisotropic() -> Iterator[Row]:
+    for weight, least in ((0.03, 60), (0.1, 25), (0.5, 10)):
+        values = partial(cases.tv_values, weight=weight, isotropic=False)
+        ours, peer = measure("tv_denoise", weight, False), measure("prox_tv", weight)
+        case = f"anisotropic TV, γ = {weight}"
+        yield race(case, ours, "proxTV", peer, judge(values, ours, 1e-8), least)
+        ours = measure("tv_l1l2", weight)
+        yield race("the same through `l1l2`", ours, "proxTV", peer, judge(values, ours, 1e-8), 0)
+
+
+def isotropic() -> Iterator[Row]:
+    for weight in (0.03, 0.1):
+        values = partial(cases.tv_values, weight=weight, isotropic=True)
+        ours = measure("tv_denoise", weight, True)
+        goal = values(ours.x, None)[0]
+        # The peer is timed for a count that falls just short of our objective, in its favour.
+        short, enough = 32, math.inf
+        while enough > 1.1 * short:
+            trial = 2 * short if enough == math.inf else int(math.sqrt(short * enough))
+            if values(cases.chambolle(weight, trial)()[0], None)[0] > goal:
+                short = trial
+            else:
+                enough = trial
+        peer, case = measure("chambolle", weight, short), f"isotropic TV, weight {weight}"
+        yield race(case, ours, "scikit-image", peer, judge(values, ours, 1e-4), 20)
+
+
+def interior() -> Iterator[Row]:
+    values = partial(cases.tv_values, weight=0.03, isotropic=False)
+    peer, seconds = measure("piqp", 0.03), []
+    backends = {"built-in LDLᵀ": "ldl"}
+    if ss.linalg.cholesky([[1.0]]).backend == "cholmod":
+        backends["CHOLMOD"] = "cholmod"
+    for name, kkt in backends.items():
+        ours, case = measure("tv_l1l2", 0.03, kkt=kkt), f"TV, γ = 0.03, interior point, {name}"
+        yield race(case, ours, "PIQP", peer, judge(values, ours, 1e-8), 3)
+        yield limit(f"{case}: iterations", ours.iterations, 16)
+        yield limit(f"{case}: peak memory", ours.peak / 1e6, 600, " MB")
+        seconds.append(ours.seconds)
+    if len(seconds) == 2:
+        yield limit("its time with the built-in LDLᵀ over CHOLMOD's", seconds[0] / seconds[1], 1.3)
+
+
+def gabor() -> Iterator[Row]:
+    A, b = cases.gabor()
+    ours = measure("basis_pursuit", "auto")
+    gap = judge(cases.gabor_values, ours, 1e-8)
+    yield race("Gabor basis pursuit", ours, "LassoLars", measure("lasso_lars"), gap, 25)
+    atoms = A[:, np.flatnonzero(ours.x)].toarray()
+    count, error = atoms.shape[1], f"{np.linalg.lstsq(atoms, b)[1][0] / (b @ b):.1e}"
+    published = verdict("42, 2.6e-04", (count, error) == (42, "2.6e-04"))
+    yield "limits", "Gabor: atoms, refitted error", f"{count}, {error}", published
+
+    ours = measure("basis_pursuit", "interior")
+    peer = min((measure("clarabel", name) for name in ("qdldl", "faer")), key=lambda m: m.seconds)
+    gap = judge(cases.gabor_values, ours, 1e-8)
+    yield race("Gabor, interior point", ours, "Clarabel", peer, gap, 10)
+    yield limit("Gabor, interior point: iterations", ours.iterations, 22)
+
+
+def size() -> Iterator[Row]:
+    for kind, iso in (("isotropic", True), ("anisotropic", False)):
+        for weight in (0.03, 0.1):
+            values = partial(cases.tv_values, weight=weight, isotropic=iso, name="mosaic")
+            small, large = (measure("tv_denoise", weight, iso, n) for n in ("camera", "mosaic"))
+            judge(values, large, 1e-4 if iso else 1e-8)
+            case = f"{kind} TV, weight {weight}: time at 10× the pixels"
+            yield limit(case, large.seconds / small.seconds, 13, "×")
+        volume = measure("tv_denoise", 0.03, iso, "volume")
+        judge(partial(cases.tv_values, weight=0.03, isotropic=iso, name="volume"), volume, 1e-4)
+        case = f"{kind} 256³ float32 volume ({volume.seconds:.2g} s): extra memory over the input"
+        yield limit(case, volume.extra / volume.x.nbytes, 8, "×")
+
+
+def startup() -> Iterator[Row]:
+    cold, cached = first_calls()
+    yield limit("import and first `tv_denoise`, with the kernel cache", cached, 2, " s")
+    yield limit("the same without it", cold, 15, " s")
+
+
+def page(rows: list[Row]) -> str:
+    def table(kind: str, *heads: str) -> str:
+        lines = [heads, ["---"] * len(heads), *(row[1:] for row in rows if row[0] == kind)]
+        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+    cpu = Path("/proc/cpuinfo").read_text().partition("model name")[2].partition("\n")[0]
+    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES.split())
+    return (
+        f"{MARK}\n\n## Results\n\n{cpu.partition(': ')[2] or platform.machine()}, "
+        f"{ss.get_num_threads()} threads. Python {platform.python_version()}, {versions}.\n\n"
+        "Each contender's cell has its time, iterations, relative error and peak memory.\n\n"
+        f"{table('speed', 'case', 'sparsolve', 'peer', 'its run', 'speed-up', 'target')}\n\n"
+        f"{table('limits', 'case', 'measured', 'target')}\n"
+    )
+
+
+def main(names: list[str]) -> None:
+    groups = {f.__name__: f for f in (anisotropic, isotropic, interior, gabor, size, startup)}
+    if unknown := set(names) - set(groups):
+        raise SystemExit(f"no group {', '.join(unknown)}; choose from {', '.join(groups)}")
+    rows = []
+    for name in names or groups:
+        for row in groups[name]():
+            print(" | ".join(row[1:]), flush=True)
+            rows.append(row)
+    if not names:
+        draft = PAGE.with_suffix(".tmp")
+        draft.write_text(PAGE.read_text("utf-8").partition(MARK)[0] + page(rows), "utf-8")
+        print(f"Wrote {draft.replace(PAGE)}")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

@@ -1,0 +1,39 @@
+import os
+
+import pytest
+
+import sparsolve as ss
+from sparsolve.linalg import _cholmod
+
+BACKENDS = ("cholmod", "builtin")
+_tested = set()
+
+
+@pytest.fixture(params=BACKENDS)
+def backend(request, monkeypatch):
+    """Each Cholesky back end in turn, as the default."""
+    if request.param == "builtin":
+        monkeypatch.setattr(_cholmod, "cholmod_module", lambda: None)
+    elif _cholmod.cholmod_module() is None:
+        pytest.skip("CHOLMOD is not installed")
+    _tested.add(ss.linalg.cholesky([[1.0]]).backend)
+    return request.param
+
+
+@pytest.fixture
+def threads():
+    """`set_num_threads`, undone after the test."""
+    before = ss.get_num_threads()
+    yield ss.set_num_threads
+    ss.set_num_threads(before)
+
+
+@pytest.fixture(scope="session")
+def gabor():
+    return ss.datasets.gabor()
+
+
+def pytest_sessionfinish(session):
+    if os.environ.get("SPARSOLVE_REQUIRE_BOTH_BACKENDS") and _tested != set(BACKENDS):
+        print(f"\nFAILED: both Cholesky back ends must be tested, but only {sorted(_tested)} ran")
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED

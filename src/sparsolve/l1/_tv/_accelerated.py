@@ -51,7 +51,7 @@ def relative_gap(objective: float, slack: float) -> float:
 def accelerate(engine: Engine, monitor: Monitor, *, warm: bool, budget: float = math.inf) -> Status:
     """Iterate until the monitor says stop, progress ends or `budget` iterations are spent."""
     step, age, done = _LONG_STEP, 0, 0
-    target = 0 if warm else max(engine.certify_cost // 2, 16)
+    target = 0 if warm else max(engine.certify_cost, 16)
     best, dual = math.inf, -math.inf
     milestone, previous = (0, math.inf), (0, math.inf)
     while True:
@@ -100,6 +100,7 @@ def _interval(earlier: tuple[int, float], now: tuple[int, float], tol: float, co
     power = 3.0
     if before > 0 and math.inf > old_gap > gap:
         power = max(math.log(old_gap / gap) / math.log(done / before), 2.0)
-    # The power tends to grow, so a long leap would overshoot.
-    growth = min(1.05 * (gap / tol) ** (1 / power), 1.5 + 2.5 * cost / (cost + done / 4))
-    return max(int(done * (growth - 1)), done // 10, cost // 2, 1)
+    needed = done * (1.05 * (gap / tol) ** (1 / power) - 1)
+    # The power tends to grow. This balances the cost of more checks against that of overshooting.
+    balanced = math.sqrt(cost * done)
+    return int(min(max(needed, 0.4 * balanced, cost / 2), cost + 2.5 * balanced))

@@ -13,6 +13,7 @@ import numpy as np
 from sparsolve.core._jit import helper, kernel, lean_kernel, signed, unsigned
 from sparsolve.core._simd import element
 from sparsolve.core._types import Array
+from sparsolve.l1._tv._stencil import Layout
 
 
 @helper
@@ -43,28 +44,31 @@ def _is_free(p: Array, starts: Any, isotropic: bool, axis: int, i: int) -> bool:
 
 
 @lean_kernel
-def label_grid(layout: Any, p: Array, isotropic: bool, labels: Array) -> int:
+def label_grid(layout: Layout, p: Array, isotropic: bool, labels: Array) -> int:
     """Number the regions of two or more samples from 0, and return their count.
 
     A sample on its own gets −1, which spares it an accumulator.
     """
-    strides, starts, width, ends = layout
+    width, pitch, _, strides, hops, starts, ends = layout
     last = len(strides) - 1
     for row in range(ends.size):
-        root = 0
-        for i in range(row * width, (row + 1) * width):
-            if i == row * width or not _is_free(p, starts, isotropic, last, i - 1):
+        # Bit a is set if the row has a predecessor along axis a.
+        behind = root = 0
+        for a in range(last):
+            before = row - strides[a] // width
+            behind |= (before >= 0 and not ends[before] >> a & 1) << a
+        for j in range(width):
+            i, k = row * width + j, row * pitch + j
+            if j == 0 or not _is_free(p, starts, isotropic, last, k - 1):
                 root = i
             labels[unsigned(i)] = root
             for a in range(last):
-                before = i - strides[a]
                 if (
-                    before >= 0
-                    and not ends[unsigned(row - strides[a] // width)] >> a & 1
-                    and _is_free(p, starts, isotropic, a, before)
-                    and labels[unsigned(before)] != root
+                    behind >> a & 1
+                    and _is_free(p, starts, isotropic, a, k - hops[a])
+                    and labels[unsigned(i - strides[a])] != root
                 ):
-                    root = link(labels, root, find(labels, before))
+                    root = link(labels, root, find(labels, i - strides[a]))
     regions = 0
     for i in range(labels.size):
         parent = unsigned(labels[i])
@@ -78,30 +82,49 @@ def label_grid(layout: Any, p: Array, isotropic: bool, labels: Array) -> int:
     return regions
 
 
-@kernel
-def average_grid(
-    layout: Any, y: Array, dual: Any, box: Any, labels: Array, regions: int, x: Array
-) -> None:
-    """Write the regions' means of clip(y − Dᵀξ) into x, which may share memory with `labels`."""
-    strides, starts = layout[0], layout[1]
+@helper
+def _value(layout: Layout, y: Array, dual: Any, box: Any, row: int, j: int) -> float:
     p, radius, inverse_spacing = dual
-    sums = np.zeros(regions + 1)
-    counts = np.zeros(regions + 1, labels.dtype)
-    for final in (False, True):
-        for i in range(x.size):
-            region = unsigned(labels[i] + 1)
-            lower, upper = element(box[0], i), element(box[1], i)
-            flow = 0.0
-            for a in range(len(strides)):
-                k = unsigned(starts[a] + i)
-                flow += (np.float64(p[k]) - p[k - unsigned(strides[a])]) * inverse_spacing[a]
+    i, flow = row * layout.width + j, 0.0
+    for a in range(len(layout.hops)):
+        k = layout.starts[a] + row * layout.pitch + j
+        flow += (np.float64(p[unsigned(k)]) - p[unsigned(k - layout.hops[a])]) * inverse_spacing[a]
+    return min(max(y[unsigned(i)] + flow * radius, element(box[0], i)), element(box[1], i))
+
+
+@kernel
+def region_means(
+    layout: Layout, y: Array, dual: Any, box: Any, labels: Array, regions: int
+) -> Array:
+    """The mean of clip(y − Dᵀξ) over each region, after one unused entry."""
+    sums, counts = np.zeros(regions + 1), np.zeros(regions + 1, labels.dtype)
+    for row in range(layout.ends.size):
+        for j in range(layout.width):
+            region = unsigned(labels[unsigned(row * layout.width + j)] + 1)
             # Means are taken about y[0], so that an offset in the data costs no digits.
-            value = min(max(y[i] + flow * radius, lower), upper)
-            if final:
-                x[i] = min(max(sums[region], lower), upper) if region else value
-            else:
-                sums[region] += value - y[0]
-                counts[region] += 1
-        if not final:
-            for r in range(1, regions + 1):
-                sums[r] = y[0] + sums[r] / counts[r]
+            sums[region] += _value(layout, y, dual, box, row, j) - y[0]
+            counts[region] += 1
+    for r in range(1, regions + 1):
+        sums[r] = y[0] + sums[r] / counts[r]
+    return sums
+
+
+@lean_kernel
+def fill_regions(
+    layout: Layout,
+    y: Array,
+    dual: Any,
+    box: Any,
+    labels: Array,
+    means: Array,
+    x: Array,
+    start: int,
+    stop: int,
+) -> None:
+    """Write the fused point into these rows of x, which may share memory with `labels`."""
+    for row in range(start, stop):
+        for j in range(layout.width):
+            i = row * layout.width + j
+            region = unsigned(labels[unsigned(i)] + 1)
+            mean = min(max(means[region], element(box[0], i)), element(box[1], i))
+            x[unsigned(i)] = mean if region else _value(layout, y, dual, box, row, j)

@@ -22,15 +22,20 @@ class Edges(NamedTuple):
     capacity: Array
 
 
+@kernel
 def outflow(edges: Edges, flow: Array, n: int) -> Array:
     """−Dᵀflow."""
-    return np.bincount(edges.tail, flow, n) - np.bincount(edges.head, flow, n)
+    net = np.zeros(n)
+    for e in range(flow.size):
+        net[unsigned(edges.tail[e])] += flow[e]
+        net[unsigned(edges.head[e])] -= flow[e]
+    return net
 
 
 class GraphEngine:
     """The `Engine` for a graph. `judge(x, flow)` returns the objective and the absolute gap."""
 
-    certify_cost = 40
+    certify_cost = 24
     patience = 1000
 
     def __init__(

@@ -19,6 +19,11 @@ def aligned_zeros(size: int, dtype: Any) -> Array:
     return raw[skip : skip + size]
 
 
+def whole_lines(size: int) -> int:
+    """A count of float32 numbers, rounded up to whole cache lines."""
+    return -(-size // 16) * 16
+
+
 def read_only(array: Array) -> Array:
     """A flat view that cannot be written, so that all inputs share one compiled kernel."""
     view = array.reshape(-1).view()
@@ -42,54 +47,52 @@ class Grid:
     upper: Any
 
     @cached_property
-    def layout(self) -> Any:
-        """(strides, starts, width, ends), as the stencil kernels take them."""
-        shape = self.y.shape[1:]
+    def layout(self) -> _stencil.Layout:
+        *outer, width = shape = self.y.shape[1:]
+        # Rows that start on cache lines are a third faster, which is worth a little padding.
+        pitch = whole_lines(width) if whole_lines(width) <= 1.07 * width else width
         strides = tuple(prod(shape[a + 1 :]) for a in range(len(shape)))
-        starts = tuple(a * self._pitch + self._pad for a in range(len(shape)))
+        hops = (*(stride // width * pitch for stride in strides[:-1]), 1)
         ends = np.zeros(self.y.shape[:-1], np.int64)
-        for a in range(len(shape) - 1):
+        for a in range(len(outer)):
             np.moveaxis(ends, a + 1, 0)[-1] |= 1 << a
-        return strides, starts, shape[-1], ends.ravel()
-
-    @cached_property
-    def _pad(self) -> int:
         # An odd number of cache lines more keeps the components out of each other's cache sets.
-        return -(-prod(self.y.shape[2:]) // 16) * 16 + 112
-
-    @cached_property
-    def _pitch(self) -> int:
-        return self._pad + -(-self.y.size // 16) * 16
+        pad, room = whole_lines(hops[0]) + 7 * 16, whole_lines(ends.size * pitch)
+        starts = tuple(a * (pad + room) + pad for a in range(len(shape)))
+        return _stencil.Layout(width, pitch, prod(outer[1:]), strides, hops, starts, ends.ravel())
 
     def new_dual(self, dtype: Any) -> Array:
         """A zero dual variable in the padded layout."""
-        return aligned_zeros(len(self.spacing) * self._pitch + 16, dtype)
+        layout = self.layout
+        return aligned_zeros(
+            layout.starts[-1] + whole_lines(layout.ends.size * layout.pitch) + 16, dtype
+        )
 
     def components(self, p: Array) -> Array:
         """A view of a padded dual variable with shape ``(axes, *y.shape)``."""
-        table = p[:-16].reshape(len(self.spacing), self._pitch)
-        return table[:, self._pad : self._pad + self.y.size].reshape(-1, *self.y.shape)
+        width, pitch, _, _, _, starts, ends = self.layout
+        table = p[:-16].reshape(len(starts), -1)[:, starts[0] : starts[0] + ends.size * pitch]
+        return table.reshape(-1, *self.y.shape[:-1], pitch)[..., :width]
 
     def _dual(self, p: Array, radius: Any) -> Any:
         return p, radius, tuple(1 / h for h in self.spacing)
 
     def recover(self, p: Array, radius: Any, x: Array, *, fuse: bool) -> None:
         """Write into x the primal point that goes with the dual point radius·p."""
-        y, dual, flat = read_only(self.y), self._dual(p, radius), x.reshape(-1)
+        problem = self.layout, read_only(self.y), self._dual(p, radius), (self.lower, self.upper)
+        flat = x.reshape(-1)
         if fuse:
             labels = flat.view(f"i{x.itemsize}") if x.size < 2**31 else np.empty(x.size, np.int64)
             regions = _fuse.label_grid(self.layout, p, self.isotropic, labels)
-            box = self.lower, self.upper
-            _fuse.average_grid(self.layout, y, dual, box, labels, regions, flat)
+            means = _fuse.region_means(*problem, labels, regions)
+            task = partial(_fuse.fill_regions, *problem, labels, means, flat)
         else:
-            task = partial(
-                _stencil.minimise_lagrangian, self.layout, y, dual, self.lower, self.upper, flat
-            )
-            run_tasks(task, split(x.size, 2 * x.size))
+            task = partial(_stencil.minimise_lagrangian, *problem, flat)
+        run_tasks(task, split(self.layout.ends.size, 2 * x.size))
 
     def measure(self, x: Array, p: Array, radius: Any) -> tuple[float, float]:
         """The objective at x and the absolute gap; that is infinite unless radius·p is feasible."""
-        rows = self.layout[3].size
+        rows = self.layout.ends.size
         shares = np.empty((3, rows))
         task = partial(
             _stencil.measure,

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsolve.core._threads import run_tasks, task_count
 from sparsolve.core._types import Array
-from sparsolve.l1._tv._grid import Grid, aligned_zeros, read_only
+from sparsolve.l1._tv._grid import Grid, aligned_zeros, read_only, whole_lines
 from sparsolve.l1._tv._stencil import sweep
 
 _CACHE_BYTES = 900_000
@@ -30,7 +30,7 @@ class GridEngine:
         self._objective, self._iterations = 0.0, 0
         self._best: tuple[Array, Array, Any] | None = None
         self.x = np.empty_like(grid.y)
-        self.certify_cost = 12 if grid.isotropic else 64
+        self.certify_cost = 12 if grid.isotropic else 32
         self.patience = 200 + 2 * max(shape)
 
         dtype = np.float32 if self._reach > 1e-5 * spread else np.float64
@@ -81,9 +81,9 @@ class GridEngine:
 
     def _plan(self) -> None:
         """Choose the iterations a pass, the threads' strips, and the planes' scratch slots."""
-        strides, _, width, _ = self._grid.layout
-        size, planes = strides[0], self.x.size // strides[0]
-        window = size * (2 * len(strides) + 2) * self._p.itemsize
+        layout = self._grid.layout
+        size, planes = whole_lines(layout.hops[0]), layout.ends.size // layout.rows
+        window = size * (2 * len(layout.hops) + 2) * self._p.itemsize
         block = int(np.clip(_CACHE_BYTES // window - 2, 4, 24))
         strips = max(1, min(task_count(2 * block * self.x.size), planes // 24))
         self.block = block = min(block, max(planes // strips // 6, 4)) if strips > 1 else block
@@ -96,9 +96,8 @@ class GridEngine:
             slots[first:last] = 3 * (block + 1) * k + np.arange(last - first) % (block + 1)
         for k, cut in enumerate(cuts[1:-1]):  # These planes outlive the strips' pass.
             slots[cut - block : cut + block] = (3 * k + 1) * (block + 1) + np.arange(2 * block)
-        pitch = -(-size // 16) * 16
-        self._slots = slots * pitch
-        self._scratch = aligned_zeros((slots.max() + 2) * pitch + width + 16, self._p.dtype)
+        self._slots = slots * size
+        self._scratch = aligned_zeros((slots.max() + 2) * size + 16, self._p.dtype)
 
     def advance(self, momenta: Array, step: float) -> None:
         real = self._p.dtype

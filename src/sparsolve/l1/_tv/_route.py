@@ -1,6 +1,7 @@
 """Recognise total variation in an ℓ1/ℓ2 problem, and send it to the chain, grid or graph code."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,6 +19,9 @@ from sparsolve.l1._tv._graph import Edges, GraphEngine, balance, outflow
 #: By this many iterations on a graph, the interior point would usually have finished.
 _GRAPH_BUDGET = 10_000
 _MOST_AXES = 4
+#: Up to this size, ν is made exactly Ax − b. A larger problem nearly always has a region that
+#: cannot be balanced, so the time would be spent in vain.
+_BALANCED = 100_000
 
 
 def why_not_tv(problem: Problem) -> str:
@@ -52,7 +56,7 @@ def solve_tv(problem: Problem, monitor: Monitor, earlier: Point | None) -> Outco
             engine = GraphEngine(edges, problem.b, flow, network.judge)
             status = accelerate(engine, monitor, warm=earlier is not None, budget=_GRAPH_BUDGET)
             u, flow = engine.best
-    if status == Status.OPTIMAL:
+    if status == Status.OPTIMAL and n <= _BALANCED:
         u = np.clip(u, *network.box)
         balance(edges, u, np.clip(network.free(flow), *network.box) - u, flow)
     return _outcome(status, network.certify(u, flow), monitor)
@@ -64,7 +68,9 @@ class _Network:
     def __init__(self, problem: Problem) -> None:
         self.problem, C = problem, problem.C
         self._gain = float(problem.A.data[0])
-        self._rows = np.flatnonzero(np.diff(C.indptr))
+        self._rows: Any = (
+            slice(None) if C.nnz == 2 * C.shape[0] else np.flatnonzero(np.diff(C.indptr))
+        )
         self._factors = C.data[1::2] / self._gain
         capacity = problem.gamma * problem.weights[self._rows] * np.abs(self._factors)
         self.edges = Edges(C.indices[::2].copy(), C.indices[1::2].copy(), capacity)

@@ -1,16 +1,6 @@
-"""SIMD kernels for total variation on a grid of any dimension.
+"""SIMD kernels for total variation on a grid of any dimension."""
 
-Arrays are flat. A *row* runs along the last axis, and a *plane* holds the rows that share an
-index on the first. `strides` has the flat distance between neighbours along each axis; its
-length is part of its type, so the loops over axes unroll. Bit a of ``ends[row]`` is set if the
-row has no successor along axis a.
-
-The dual variable p lies in the unit box, or in unit balls. Its component for axis a starts at
-``starts[a]``, after a pad of zeros, and is zero wherever there is no difference. That makes
-``p[i - stride] - p[i]`` the adjoint difference at every i, borders included.
-"""
-
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba.cpython.unsafe.tuple import tuple_setitem
 
@@ -30,6 +20,28 @@ from sparsolve.core._simd import (
 from sparsolve.core._types import Array
 
 _DOUBLES = 8
+_TILE = 32  #: Vectors.
+
+
+class Layout(NamedTuple):
+    """How flat arrays hold a grid.
+
+    A *row* runs along the last axis, and a *plane* holds the rows that share an index on the
+    first. The tuples have an entry for each axis. Their length is part of their type, so the
+    loops over axes unroll.
+
+    The dual variable p lies in the unit box, or in unit balls. Each of its components follows a
+    pad of zeros, and is zero wherever there is no difference. That makes ``p[k - hop] - p[k]``
+    the adjoint difference at every k, borders included.
+    """
+
+    width: int  #: The samples in a row.
+    pitch: int  #: The room for a row in the dual variable and the scratch.
+    rows: int  #: The rows in a plane.
+    strides: Any  #: The distance between neighbours in the image.
+    hops: Any  #: The distance between neighbours in the dual variable.
+    starts: Any  #: Where each component of the dual variable starts.
+    ends: Array  #: For each row, bit a is set if it has no successor along axis a.
 
 
 @helper
@@ -41,9 +53,64 @@ def _row_factors(factors: Any, ends: int) -> Any:
     return factors
 
 
+@helper
+def _primal_step(layout: Layout, data: Any, state: Any, plane: int, place: Any) -> None:
+    """x = clip(y − Dᵀq) on a piece of a row. Planes far apart share a slot of the scratch."""
+    width, pitch, rows, _, hops, starts, _ = layout
+    y, centre, gains, lower, upper = data
+    _, q, scratch, slots = state
+    row, start, stop = place
+    line, to, full = plane * rows + row, slots[plane] + row * pitch, lanes(q)
+    for j in range(start, stop, full):
+        i, left = line * width + j, width - j
+        x = load(y, i, left) - centre
+        for a in range(len(hops)):
+            k = starts[a] + line * pitch + j
+            x += gains[a] * (load(q, k, full) - load(q, k - hops[a], full))
+        store(scratch, to + j, left, min(max(x, load(lower, i, left)), load(upper, i, left)))
+
+
+@helper
+def _dual_step(
+    layout: Layout, state: Any, steps: Any, isotropic: bool, momentum: float, plane: int, place: Any
+) -> None:
+    """p = project(q + step·Dx), and q = p plus momentum, on a piece of a row."""
+    width, pitch, rows, _, hops, starts, ends = layout
+    p, q, scratch, slots = state
+    row, start, stop = place
+    axes, full = len(hops), lanes(p)
+    at, here = (plane * rows + row) * pitch, slots[plane] + row * pitch
+    ahead = tuple_setitem(hops, 0, slots[plane + 1] - slots[plane])
+    step = _row_factors(steps, ends[plane * rows + row])
+    for j in range(start, stop, full):
+        i, left = at + j, width - j
+        x = load(scratch, here + j, full)
+        new = repeat(x, hops)
+        for a in range(axes):
+            difference = load(scratch, here + j + ahead[a], full) - x
+            if a == axes - 1 and left <= full:
+                difference = head(difference, left - 1)
+            new = tuple_setitem(new, a, load(q, starts[a] + i, full) + step[a] * difference)
+        if isotropic:
+            square = new[0] * new[0]
+            for a in range(1, axes):
+                square += new[a] * new[a]
+            shrink = ball_factor(square)
+            for a in range(axes):
+                new = tuple_setitem(new, a, new[a] * shrink)
+        else:
+            for a in range(axes):
+                new = tuple_setitem(new, a, min(max(new[a], -1.0), 1.0))
+        for a in range(axes):
+            k = starts[a] + i
+            change = new[a] - load(p, k, full)
+            store(p, k, left, new[a])
+            store(q, k, left, new[a] + momentum * change)
+
+
 @lean_kernel
 def sweep(
-    layout: Any, data: Any, state: Any, steps: Any, isotropic: bool, momenta: Array, region: Any
+    layout: Layout, data: Any, state: Any, steps: Any, isotropic: bool, momenta: Array, region: Any
 ) -> None:
     """Do ``len(momenta)`` accelerated dual projection steps in one pass over memory.
 
@@ -52,93 +119,54 @@ def sweep(
     take strips whose inner edges move inwards; then regions that grow from the seams fill the
     rest. The result has the same bits however the planes are shared out.
     """
-    strides, starts, width, ends = layout
-    y, centre, gains, lower, upper = data
-    p, q, scratch, slots = state
     first, last, move_first, move_last = region
-    axes, size, full = len(strides), strides[0], lanes(p)
-    rows = size // width
-    count = momenta.size
-    for front in range(first - count, last + 2 * count):
-        for t in range(count):
-            # x = clip(y − Dᵀq) on one plane. Planes far apart share a slot of the scratch.
-            plane = front - t
-            if first + move_first * t <= plane < last + move_last * t:
-                for row in range(rows):
-                    at, to = plane * size + row * width, slots[plane] + row * width
-                    for j in range(0, width, full):
-                        i, left = at + j, width - j
-                        x = load(y, i, left) - centre
-                        for a in range(axes):
-                            k = starts[a] + i
-                            x += gains[a] * (load(q, k, full) - load(q, k - strides[a], full))
-                        x = min(max(x, load(lower, i, left)), load(upper, i, left))
-                        store(scratch, to + j, left, x)
-            # The projected gradient step on the plane before it, and the extrapolation.
-            plane -= 1
-            low = first + move_first * t - (move_first < 0)
-            if not low <= plane < last + move_last * t - (move_last < 0):
-                continue
-            momentum = momenta[t]
-            for row in range(rows):
-                at, here = plane * size + row * width, slots[plane] + row * width
-                ahead = tuple_setitem(strides, 0, slots[plane + 1] - slots[plane])
-                step = _row_factors(steps, ends[plane * rows + row])
-                for j in range(0, width, full):
-                    i, left = at + j, width - j
-                    x = load(scratch, here + j, full)
-                    new = repeat(x, strides)
-                    for a in range(axes):
-                        difference = load(scratch, here + j + ahead[a], full) - x
-                        if a == axes - 1:
-                            difference = head(difference, left - 1)
-                        moved = load(q, starts[a] + i, full) + step[a] * difference
-                        new = tuple_setitem(new, a, moved)
-                    if isotropic:
-                        square = new[0] * new[0]
-                        for a in range(1, axes):
-                            square += new[a] * new[a]
-                        shrink = ball_factor(square)
-                        for a in range(axes):
-                            new = tuple_setitem(new, a, new[a] * shrink)
-                    else:
-                        for a in range(axes):
-                            new = tuple_setitem(new, a, min(max(new[a], -1.0), 1.0))
-                    for a in range(axes):
-                        k = starts[a] + i
-                        change = new[a] - load(p, k, full)
-                        store(p, k, left, new[a])
-                        store(q, k, left, new[a] + momentum * change)
+    width, tile = layout.width, _TILE * lanes(state[0])
+    for front in range(first - momenta.size, last + 2 * momenta.size):
+        # Within a front, no step needs anything that lies further on in its plane and is new. So
+        # all the steps can be done on one tile of one row, while that is in the first-level cache.
+        for row in range(layout.rows):
+            for start in range(0, width, tile):
+                place = row, start, min(start + tile, width)
+                for t in range(momenta.size):
+                    plane, low, high = front - t, first + move_first * t, last + move_last * t
+                    if low <= plane < high:
+                        _primal_step(layout, data, state, plane, place)
+                    if low - (move_first < 0) <= plane - 1 < high - (move_last < 0):
+                        _dual_step(layout, state, steps, isotropic, momenta[t], plane - 1, place)
 
 
 @helper
-def _unclipped(layout: Any, y: Array, dual: Any, i: int, left: int) -> Any:
+def _unclipped(layout: Layout, y: Array, dual: Any, row: int, j: int) -> Any:
     """y − Dᵀξ, where ξ is the dual as the caller will get it: radius·p, rounded."""
-    strides, starts = layout[0], layout[1]
     p, radius, inverse_spacing = dual
     adjoint = load_double(0.0, 0, 0)
-    for a in range(len(strides)):
-        k = starts[a] + i
-        behind = rounded(load_double(p, k - strides[a], _DOUBLES) * radius, radius)
+    for a in range(len(layout.hops)):
+        k = layout.starts[a] + row * layout.pitch + j
+        behind = rounded(load_double(p, k - layout.hops[a], _DOUBLES) * radius, radius)
         here = rounded(load_double(p, k, _DOUBLES) * radius, radius)
         adjoint += (behind - here) * inverse_spacing[a]
-    return load_double(y, i, left) - adjoint
+    return load_double(y, row * layout.width + j, layout.width - j) - adjoint
+
+
+@helper
+def _clipped(value: Any, box: Any, i: int, left: int) -> Any:
+    return min(max(value, load_double(box[0], i, left)), load_double(box[1], i, left))
 
 
 @lean_kernel
 def minimise_lagrangian(
-    layout: Any, y: Array, dual: Any, lower: Any, upper: Any, x: Array, start: int, stop: int
+    layout: Layout, y: Array, dual: Any, box: Any, x: Array, start: int, stop: int
 ) -> None:
-    """Write the primal point of the dual variable, clip(y − Dᵀξ), into ``x[start:stop]``."""
-    for i in range(start, stop, _DOUBLES):
-        left = stop - i
-        free = _unclipped(layout, y, dual, i, left)
-        store(x, i, left, min(max(free, load_double(lower, i, left)), load_double(upper, i, left)))
+    """Write the primal point of the dual variable, clip(y − Dᵀξ), into these rows of x."""
+    for row in range(start, stop):
+        for j in range(0, layout.width, _DOUBLES):
+            i, left = row * layout.width + j, layout.width - j
+            store(x, i, left, _clipped(_unclipped(layout, y, dual, row, j), box, i, left))
 
 
 @lean_kernel
 def measure(
-    layout: Any,
+    layout: Layout,
     y: Array,
     dual: Any,
     box: Any,
@@ -153,9 +181,8 @@ def measure(
 
     The gap is summed from terms that are not negative, so it does not cancel, in float64.
     """
-    strides, starts, width, ends = layout
+    width, pitch, _, strides, _, starts, ends = layout
     p, radius, inverse_spacing = dual
-    lower, upper = box
     zero = load_double(0.0, 0, 0)
     for row in range(start, stop):
         scale = _row_factors(inverse_spacing, ends[row])
@@ -167,7 +194,7 @@ def measure(
             for a in range(len(strides)):
                 pairs = left - 1 if a == len(strides) - 1 else left * (scale[a] != 0)
                 difference = head(load_double(x, i + strides[a], pairs) - here, pairs) * scale[a]
-                xi = rounded(load_double(p, starts[a] + i, _DOUBLES) * radius, radius)
+                xi = rounded(load_double(p, starts[a] + row * pitch + j, _DOUBLES) * radius, radius)
                 pairing += xi * difference
                 if isotropic:
                     variation += difference * difference
@@ -176,8 +203,8 @@ def measure(
                     variation += abs(difference)
                     square = max(square, xi * xi)
             penalty = (sqrt(variation) if isotropic else variation) * weight
-            free = _unclipped(layout, y, dual, i, left)
-            best = min(max(free, load_double(lower, i, left)), load_double(upper, i, left))
+            free = _unclipped(layout, y, dual, row, j)
+            best = _clipped(free, box, i, left)
             error = here - load_double(y, i, left)
             distance = (here - best) * ((here - free) + (best - free)) * 0.5
             objective += head(error * error * 0.5 + penalty, left)

@@ -85,6 +85,9 @@ def test_shorthands():
     expected = ss.l1l2(A, B, gamma=2, F=np.ones((1, 7)), g=[1], bounds=(np.zeros(7), None)).x
     result = ss.l1l2(A, B, gamma=1, weights=2, F=[1] * 7, g=1, bounds=scipy.optimize.Bounds(0))
     np.testing.assert_allclose(result.x, expected, atol=1e-12)
+    for row in ((1,) * 7, pd.Series(np.ones(7))):
+        result = ss.l1l2(A, B, gamma=2, F=row, g=1, bounds=(0, None))
+        np.testing.assert_allclose(result.x, expected, atol=1e-12)
 
 
 def with_nan(matrix):

@@ -243,7 +243,9 @@ def test_layouts_give_the_same_bits():
         ({"channel_axis": 2}, "channel_axis 2 is out of range"),
         ({"channel_axis": True}, "channel_axis must be an integer"),
         ({"spacing": (1, 2, 3)}, "spacing must have length 2"),
-        ({"spacing": (1, 0)}, "spacing must be finite and positive"),
+        ({"spacing": (1, 0)}, "spacing must be positive"),
+        ({"spacing": 1e200}, "spacing must be positive, and within"),
+        ({"isotropic": "no"}, "isotropic must be True or False"),
         ({"bounds": (1, 0)}, "bounds leave no value"),
         ({"bounds": (np.zeros(5), None)}, "bounds must be scalars or arrays of shape"),
     ],
@@ -251,3 +253,9 @@ def test_layouts_give_the_same_bits():
 def test_bad_input(change, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ss.tv_denoise(**({"image": np.eye(2), "weight": 1} | change))
+
+
+@pytest.mark.parametrize("width", [np.inf, 1.0])
+def test_a_heavy_weight_against_bounds_that_vary(width):
+    image, lower = np.random.default_rng(2).standard_normal((2, 33, 33))
+    certified(image, 1000, isotropic=False, bounds=(lower, lower + width))

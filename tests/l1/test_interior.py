@@ -290,3 +290,17 @@ def test_total_variation_takes_few_iterations(backend):
     result = solve(case, method="interior")
     assert result.iterations <= 16
     assert np.mean(case.C @ result.x == 0) > 0.4
+
+
+@pytest.mark.parametrize(("n", "order"), [(200, 2), (500, 2), (500, 3), (300, 4), (5000, 2)])
+def test_trend_filtering_with_a_small_alpha(n, order):
+    y = np.sin(np.linspace(0, 9, n)) + 0.1 * np.random.default_rng(0).standard_normal(n)
+    C = eye = sp.eye_array(n, format="csr")
+    for k in range(order):
+        C = differences((n - k,)) @ C
+    result = ss.l1l2(eye, y, C, alpha=(9 / n) ** (order - 1))
+    assert result.iterations <= 40
+    assert np.abs(C @ result.x).sum() == pytest.approx((9 / n) ** (order - 1), rel=1e-6)
+    dual = -0.5 * np.sum((C.T @ result.xi) ** 2) + y @ (C.T @ result.xi)
+    dual -= np.abs(result.xi).max() * (9 / n) ** (order - 1)
+    assert 0.5 * np.sum((result.x - y) ** 2) == pytest.approx(dual, rel=1e-8)

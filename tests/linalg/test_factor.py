@@ -164,3 +164,13 @@ def test_orderings_reduce_fill(amd, monkeypatch):
     order = _ordering.fill_reducing_order(lower)
     assert sorted(order) == list(range(3601))
     assert _symbolic._elimination(lower, order)[3].sum() < 3600 * 60 / 3
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("size", [1e-8, 1e8])
+def test_a_saddle_point_with_blocks_of_different_size(seed, size):
+    B = sp.random_array((40, 80), density=0.04, rng=np.random.default_rng(seed))
+    B = B + sp.eye_array(40, 80)
+    K = sp.block_array([[size * definite(80, 0.04, seed), B.T], [B, None]])
+    units, x = np.repeat([1, size], [80, 40]), np.random.default_rng(seed).standard_normal(120)
+    np.testing.assert_allclose(ss.linalg.ldl(K).solve(K @ (units * x)) / units, x, atol=1e-9)

@@ -28,6 +28,7 @@ def test_refit_is_least_squares_on_the_support(shape):
     b = random.standard_normal(shape[0])
     plain, refitted = (ss.basis_pursuit(A, b, gamma=1.5, refit=refit) for refit in (False, True))
     np.testing.assert_array_equal(refitted.x_penalized, plain.x)
+    assert not np.shares_memory(plain.x, plain.x_penalized)
     np.testing.assert_array_equal(np.flatnonzero(refitted.x), plain.support)
     np.testing.assert_allclose(A[:, plain.support].T @ (A @ refitted.x - b), 0, atol=1e-9)
     assert ss.basis_pursuit(A, b, gamma=1.5, warm_start=refitted).iterations == 0

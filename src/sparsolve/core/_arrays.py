@@ -71,6 +71,7 @@ def as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
     lower, upper = _one_side(lower, -np.inf, shape), _one_side(upper, np.inf, shape)
     if np.any(lower > upper) or np.any(lower == np.inf) or np.any(upper == -np.inf):
         raise ValueError("bounds leave no value: need lower <= upper, lower < inf, upper > -inf")
+    check_magnitude("bounds", max(lower.max(), -upper.min(), 1.0))  # How far out they force x.
     return lower, upper
 
 

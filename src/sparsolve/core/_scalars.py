@@ -30,6 +30,13 @@ def as_count(name: str, value: Any, *, least: int = 0) -> int:
     return int(value)
 
 
+def as_flag(name: str, value: Any) -> bool:
+    """Return a truth value. A string such as "no" would silently count as true."""
+    if not isinstance(value, numbers.Integral | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return one of the given strings."""
     if not isinstance(value, str) or value not in choices:

@@ -11,7 +11,7 @@ from sparsolve.core._arrays import as_bounds, as_real_array, as_vector, check_fi
 from sparsolve.core._errors import InputWarning, warn
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Result, as_warm_start
-from sparsolve.core._scalars import as_real
+from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array
 from sparsolve.imaging._noise import automatic_weight
 from sparsolve.l1._tv._denoise import denoise_grid
@@ -92,7 +92,7 @@ def tv_denoise(
     if axes == 0 or array.size == 0:
         raise ValueError(f"image must have a spatial axis and a sample, got shape {array.shape}")
     check_finite("image", array)
-    steps = _as_spacing(spacing, axes)
+    isotropic, steps = as_flag("isotropic", isotropic), _as_spacing(spacing, axes)
     lower, upper = as_bounds(bounds, array.shape)
     weight = None if weight is None else as_real("weight", weight)
     _warn_of_slips(array, weight, axis, min(steps))
@@ -123,7 +123,7 @@ def tv_denoise(
             y,
             weight,
             monitor,
-            isotropic=bool(isotropic),
+            isotropic=isotropic,
             spacing=steps,
             bounds=(channels_first(lower), channels_first(upper)),
             start=start,
@@ -152,10 +152,11 @@ def _as_channel_axis(axis: Any, ndim: int) -> int | None:
 def _as_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
     if spacing is None:
         return (1.0,) * axes
-    if np.ndim(spacing) == 0:
-        return (as_real("spacing", spacing, positive=True),) * axes
-    steps = as_vector("spacing", spacing, axes, "one for each spatial axis")
-    return tuple(as_real("spacing", step, positive=True) for step in steps)
+    given = [spacing] * axes if np.ndim(spacing) == 0 else spacing
+    steps = as_vector("spacing", given, axes, "one for each spatial axis")
+    if not np.all((steps >= 1e-30) & (steps <= 1e30)):
+        raise ValueError(f"spacing must be positive, and within 1e±30; got {steps.tolist()}")
+    return tuple(steps.tolist())
 
 
 def _warn_of_slips(image: Array, weight: float | None, axis: int | None, step: float) -> None:

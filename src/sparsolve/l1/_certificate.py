@@ -3,21 +3,24 @@
 It uses the problem's own data and the vectors that will be returned, and nothing else.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import norm  # Unlike NumPy's, it does not overflow.
 
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
 from sparsolve.l1._problem import Problem
 from sparsolve.l1._result import Infeasibility
+from sparsolve.linalg._products import squared_sums
 
 #: A dual point counts as feasible if it is exactly so for matrices changed by this fraction.
 #: It does not follow `tol`: in an ill-conditioned problem, a small residual hides a large error.
 DUAL_TOLERANCE = 1e-12
 #: The size of rounding errors, relative to the terms of a sum.
 _ROUNDING = 1e-14
+_TINY = float(np.finfo(float).tiny)
 
 
 class Point(NamedTuple):
@@ -37,7 +40,7 @@ class Verdict:
     objective: float
     gap: float
     residual: float
-    #: The gap of the duals as they were offered, feasible or not. It guides; it proves nothing.
+    #: The error with the duals as offered and a rough residual. It guides; it proves nothing.
     estimate: float
 
     @property
@@ -88,14 +91,15 @@ def certify(
         y[l1], pull = np.clip(y[l1], -caps, caps), None
     imbalance = (stack.rmatvec(y) if pull is None else pull) + z
 
-    quadratic = 0.5 * float(misfit[fit] @ misfit[fit])
-    norm = float(problem.weights @ np.abs(misfit[l1]))
-    objective = quadratic + problem.gamma * norm
-    size = max(objective, _floor(problem, x, quadratic))
+    objective = _objective(problem, misfit)
+    counted = _without_rounding(problem, x, misfit)
+    size = _objective(problem, counted)
 
     def relative_gap(point: Point, imbalance: Array) -> float:
-        gap = _absolute_gap(problem, point, misfit, norm, imbalance)
-        return gap / size if size > 0 else 0.0 if gap == 0 else np.inf
+        if size == 0:
+            return 0.0
+        slack, doubt = _gap_terms(problem, point, counted, imbalance)
+        return slack / size + doubt / max(size, _ROUNDING * problem.data_size**2)
 
     point = Point(x, y, z, point.gamma)
     gap = estimate = np.inf if needs_repair else relative_gap(point, imbalance)
@@ -105,31 +109,41 @@ def certify(
         if repaired_gap <= 2 * gap + _ROUNDING or not _is_feasible(problem, point, imbalance):
             point, imbalance, gap = repaired, rest, repaired_gap
     # Zero is always dual feasible, and proves that the objective is not negative.
-    trivial = objective / size if size > 0 else 0.0
-    if trivial < 1e-10 or not gap < trivial or not _is_feasible(problem, point, imbalance):
-        point, gap = Point(x, np.zeros_like(y), np.zeros_like(z), problem.gamma), trivial
-    residual = _residual(problem, x, misfit, norm)
-    verdict = Verdict(point, objective, gap, residual, min(estimate, gap))
-    sound = np.isfinite([objective, gap, residual]).all()
-    return verdict if sound else replace(verdict, gap=np.inf, residual=np.inf, estimate=np.inf)
+    if size == 0 or not gap < 1 or not _is_feasible(problem, point, imbalance):
+        point, gap = Point(x, np.zeros_like(y), np.zeros_like(z), problem.gamma), float(size != 0)
+    residual, rough_residual = _residuals(problem, x, misfit)
+    if not np.isfinite([objective, gap, residual]).all():
+        return Verdict(point, objective, np.inf, np.inf, np.inf)
+    return Verdict(point, objective, gap, residual, max(min(estimate, gap), rough_residual))
 
 
-def _absolute_gap(
-    problem: Problem, point: Point, misfit: Array, norm: float, imbalance: Array
-) -> float:
-    """A bound on |primal − dual|, summed from terms that each vanish at the optimum."""
+def _objective(problem: Problem, misfit: Array) -> float:
+    fit, l1, _ = problem.stack.slices
+    penalty = problem.gamma * (problem.weights @ np.abs(misfit[l1]))
+    return float(0.5 * misfit[fit] @ misfit[fit] + penalty)
+
+
+def _gap_terms(
+    problem: Problem, point: Point, misfit: Array, imbalance: Array
+) -> tuple[float, float]:
+    """Two sums that together bound |primal − dual|, of terms that each vanish at the optimum.
+
+    The first is the complementary slack. The second is the effect of the equations' errors, which
+    cannot fall below the rounding of the data however small the objective is.
+    """
     fit, l1, equal = problem.stack.slices
     x, y, z, gamma = point
     error = misfit[fit] - y[fit]
-    radius = norm if problem.alpha is None else problem.alpha
-    gap = 0.5 * error @ error + abs(gamma * radius - y[l1] @ misfit[l1])
-    gap += abs(y[equal] @ misfit[equal]) + np.abs(x) @ np.abs(imbalance)
+    radius = problem.weights @ np.abs(misfit[l1]) if problem.alpha is None else problem.alpha
+    slack = 0.5 * error @ error + abs(gamma * radius - y[l1] @ misfit[l1])
+    doubt = abs(y[equal] @ misfit[equal]) + np.abs(x) @ np.abs(imbalance)
     # Huge multipliers that cancel prove nothing to whoever adds up the dual objective.
-    gap += 4e-16 * np.linalg.norm(problem.targets[l1.start :] * y[l1.start :])
+    doubt += 4e-16 * norm(problem.targets[l1.start :] * y[l1.start :], check_finite=False)
     if problem.has_bounds:
         touched = touched_bounds(problem, z, x)
-        gap += z @ (touched - x) + 4e-16 * np.linalg.norm(z * touched)
-    return float(gap)
+        slack += z @ (touched - x)
+        doubt += 4e-16 * norm(z * touched, check_finite=False)
+    return float(slack), float(doubt)
 
 
 def touched_bounds(problem: Problem, z: Array, otherwise: Array | float) -> Array:
@@ -166,39 +180,62 @@ def _is_feasible(problem: Problem, point: Point, imbalance: Array) -> bool:
     if not imbalance.any():
         return True
     curvature, compliance = problem.scale[: problem.n], problem.scale[problem.n :]
-    size = np.sqrt(point.y**2 @ compliance)
-    return bool(np.all(np.abs(imbalance) <= DUAL_TOLERANCE * size * np.sqrt(curvature)))
+    size = norm(point.y * np.sqrt(compliance), check_finite=False)
+    return bool(np.max(np.abs(imbalance) / np.sqrt(curvature)) <= DUAL_TOLERANCE * size < np.inf)
 
 
-def _floor(problem: Problem, x: Array, quadratic: float) -> float:
-    """The objective below which the optimum counts as zero, and gaps are relative to this."""
-    floor = _ROUNDING * 0.5 * problem.data_size**2
-    if problem.gamma == 0 or (quadratic > floor and problem.b.size):
-        return floor
-    # With an exact fit, what is left is the rounding of Cx − d, which enters linearly.
-    terms = problem.weights @ _term_sizes(problem, x)[problem.stack.slices[1]]
-    return floor + 1e-7 * problem.gamma * float(terms)
+def _term_sizes(problem: Problem, x: Array, rows: slice) -> Array:
+    """The size of the terms in each entry of Mx − (b, d, g), for the rows of one block."""
+    if rows.start == rows.stop:
+        return np.zeros(0)
+    block = problem.stack.blocks[problem.stack.slices.index(rows)]
+    return np.abs(problem.targets[rows]) + np.sqrt(squared_sums(block, x * x, 1))
 
 
-def _term_sizes(problem: Problem, x: Array) -> Array:
-    """For each row of C and F, the size of the terms in its entry of Mx − (b, d, g)."""
-    rows = problem.stack.slices[1].start
-    sizes = np.abs(problem.targets)
-    sizes[rows:] += np.sqrt(problem.constraints.row_squares(x * x))
-    return sizes
+def _without_rounding(problem: Problem, x: Array, misfit: Array) -> Array:
+    """If Ax = b to rounding, the misfit with all that is only rounding set to zero.
+
+    No relative gap could otherwise be reached for an optimum of zero. Any real misfit, however
+    small beside an offset in the data, leaves the gap purely relative.
+    """
+    fit, l1, _ = problem.stack.slices
+    if not np.linalg.norm(misfit[fit]) <= 10 * _ROUNDING * problem.data_size:
+        return misfit
+    noise = _ROUNDING * (2 * _term_sizes(problem, x, fit) + problem.data_size / 10)
+    if np.any(np.abs(misfit[fit]) > noise):
+        return misfit
+    counted = misfit.copy()
+    counted[fit] = 0
+    counted[l1][np.abs(misfit[l1]) <= _ROUNDING * _term_sizes(problem, x, l1)] = 0
+    return counted
 
 
-def _residual(problem: Problem, x: Array, misfit: Array, norm: float) -> float:
-    """The largest violation of a constraint, relative to the size of its terms."""
+def _residuals(problem: Problem, x: Array, misfit: Array) -> tuple[float, float]:
+    """The worst violation of a constraint beyond its own rounding, and a rough one.
+
+    The first is relative to the constraint's right-hand side, and is at most 1. The second is
+    relative to the whole solution, and so shows the progress of terms that are to vanish.
+    """
     _, l1, equal = problem.stack.slices
-    if problem.g.size == 0 and (problem.alpha is None or norm <= problem.alpha):
-        return 0.0
-    # Terms that should vanish are left with the rounding errors of the whole solution.
-    curvature, compliance = problem.scale[: problem.n], problem.scale[problem.n :]
-    noise = 1e-6 * max(np.sqrt(curvature @ x**2), problem.data_size) * np.sqrt(compliance)
-    sizes = _term_sizes(problem, x) + noise + np.finfo(float).tiny
-    worst = float(np.max(np.abs(misfit[equal]) / sizes[equal], initial=0))
-    if problem.alpha is not None and norm > problem.alpha:
-        total = float(problem.weights @ sizes[l1])
-        worst = max(worst, (norm - problem.alpha) / max(problem.alpha, 1e-5 * total))
-    return worst
+    worst = rough = 0.0
+    total = 0.0 if problem.alpha is None else float(problem.weights @ np.abs(misfit[l1]))
+    exceeds = problem.alpha is not None and total > problem.alpha
+    if problem.g.size == 0 and not exceeds:
+        return worst, rough
+    compliance = problem.scale[problem.n :]
+    whole = max(problem.size_of(x), problem.data_size) + _TINY
+    for rows in (equal, l1) if exceeds else (equal,):
+        terms, error = _term_sizes(problem, x, rows), np.abs(misfit[rows])
+        natural = whole * np.sqrt(compliance[rows])
+        if rows is l1 and problem.alpha:
+            beyond = problem.weights @ np.maximum(error - _ROUNDING / 5 * terms, 0)
+            worst = max(worst, beyond / max(problem.alpha, beyond / 2) - 1)
+            rough = max(rough, (total - problem.alpha) / (total + 1e-6 * problem.weights @ natural))
+            continue
+        if rows is l1:  # With α = 0, each row that has a weight is an equality.
+            error *= problem.weights > 0
+        beyond = np.maximum(error - _ROUNDING * terms, 0)
+        sizes = np.abs(problem.targets[rows]) + 1e-4 * terms + _TINY
+        worst = max(worst, np.max(beyond / np.maximum(sizes, beyond), initial=0))
+        rough = max(rough, np.max(error / (terms + 1e-6 * natural + _TINY), initial=0))
+    return float(worst), float(min(rough, worst))

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsolve.core._arrays import as_bounds, as_vector, check_magnitude
-from sparsolve.core._matrices import as_matrix
+from sparsolve.core._arrays import as_bounds, as_real_array, as_vector, check_magnitude
+from sparsolve.core._matrices import as_matrix, is_operator
 from sparsolve.core._scalars import as_real
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._products import squared_sums
@@ -72,6 +72,12 @@ class Problem:
         √h·x and √s·y are in the units of b, whatever the units of x and of the rows of C and F.
         """
         m = self.b.size
+        for name, matrix in zip("ACF", self.stack.blocks, strict=True):
+            if (
+                not is_operator(matrix)
+                and (values := matrix.data if sp.issparse(matrix) else matrix).size
+            ):
+                check_magnitude(name, max(values.max(), -values.min()))
         curvature = squared_sums(self.A, np.ones(m), 0)
         present = curvature > 0
         typical = np.exp(np.log(curvature[present]).mean()) if present.any() else 1.0
@@ -90,13 +96,21 @@ class Problem:
         return np.concatenate([curvature, compliance])
 
     @cached_property
+    def full_size(self) -> float:
+        """The size, in the units of b, of all the data that move x from zero."""
+        nearest = self.size_of(np.clip(0, self.lower, self.upper))
+        return float(
+            np.hypot(nearest, np.linalg.norm(self.targets / np.sqrt(self.scale[self.n :])))
+        )
+
+    @cached_property
     def data_size(self) -> float:
-        """‖b‖, or if that is zero the like measure of the other data that move x from zero."""
-        if self.b.any():
-            return float(np.linalg.norm(self.b))
-        nearest = np.clip(0, self.lower, self.upper) * np.sqrt(self.scale[: self.n])
-        targets = self.targets / np.sqrt(self.scale[self.n :])
-        return float(np.hypot(np.linalg.norm(nearest), np.linalg.norm(targets)))
+        """‖b‖, or `full_size` if that is zero."""
+        return float(np.linalg.norm(self.b)) or self.full_size
+
+    def size_of(self, x: Array) -> float:
+        """The size of x in the units of b."""
+        return float(np.linalg.norm(x * np.sqrt(self.scale[: self.n])))
 
 
 def make_problem(
@@ -132,8 +146,8 @@ def make_problem(
     weights = _per_row("weights", weights, C, "C", 1.0)
     if np.any(weights < 0):
         raise ValueError(f"weights must be non-negative, got {weights.min()}")
-    for name, vector in (("b", b), ("d", d), ("g", g)):
-        check_magnitude(name, np.abs(vector).max(initial=0))
+    for name, vector in (("b", b), ("d", d), ("g", g), ("weights", weights)):
+        check_magnitude(name, max(vector.max(initial=0), -vector.min(initial=0)))
     lower, upper = (np.broadcast_to(side, n) for side in as_bounds(bounds, (n,)))
     return Problem(
         A=A,
@@ -157,8 +171,8 @@ def _identity(n: int) -> Matrix:
 def _canonical(name: str, value: Any, columns: int | None = None) -> Matrix:
     if isinstance(value, Difference):
         value = value.tosparse()
-    elif columns is not None and isinstance(value, np.ndarray | list) and _is_flat(value):
-        value = np.atleast_2d(value)  # A single row, such as that of sum(x) = 1.
+    elif columns is not None and _is_flat(value):
+        value = as_real_array(name, value)[None]  # A single row, such as that of sum(x) = 1.
     matrix = as_matrix(name, value)
     if columns is not None and matrix.shape[1] != columns:
         raise ValueError(
@@ -175,9 +189,9 @@ def _canonical(name: str, value: Any, columns: int | None = None) -> Matrix:
 
 
 def _is_flat(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim == 1
-    return all(np.isscalar(item) for item in value)
+    if isinstance(value, list | tuple):
+        return all(np.isscalar(item) for item in value)
+    return getattr(value, "ndim", 2) == 1 and not sp.issparse(value)
 
 
 def _per_row(name: str, value: Any, matrix: Matrix, owner: str, default: float) -> Array:

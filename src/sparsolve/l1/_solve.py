@@ -11,7 +11,7 @@ from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Status, as_warm_start
 from sparsolve.core._scalars import as_choice
-from sparsolve.l1._certificate import Outcome, Point, better, certify
+from sparsolve.l1._certificate import Outcome, Point, better
 from sparsolve.l1._interior._infeasible import refute
 from sparsolve.l1._interior._mehrotra import solve_interior
 from sparsolve.l1._lasso._working_set import solve_lasso, why_not_lasso
@@ -107,22 +107,15 @@ def solve(problem: Problem, monitor: Monitor, method: Any, kkt: Any, warm_start:
     operators = [name for name in "ACF" if is_operator(getattr(problem, name))]
     if method == "interior" and operators:
         raise TypeError(
-            f"{operators[0]} must be an array or a sparse matrix: this problem needs the interior "
-            f"point, which takes no LinearOperator (the working set {why_not_lasso(problem)})"
-            if why_not_lasso(problem)
-            else f"{operators[0]} must be an array or a sparse matrix for the interior point"
+            f"{operators[0]} must be an array or a sparse matrix for the interior point. Only the "
+            "working set takes a LinearOperator: as A, with C=None, gamma > 0 and no F"
         )
-    earlier = _as_point(problem, warm_start)
+    earlier, fast = _as_point(problem, warm_start), None
     with serial_blas():
-        fast = None
         if method != "interior":
             fast = _FAST[method][1](problem, monitor, earlier)
             if fast.status != Status.STALLED or operators:
                 return fast
-        elif earlier is not None and (known := certify(problem, earlier)).error <= monitor.tol:
-            monitor.begin(method, 0)
-            monitor.record(known.point.x, known.objective, known.gap, known.residual)
-            return Outcome(Status.OPTIMAL, known)
         outcome = solve_interior(problem, monitor, kkt, earlier, partial(refute, problem, monitor))
     if fast is None or outcome.status == Status.OPTIMAL:
         return outcome

@@ -102,9 +102,11 @@ class Factor:
         *_, residual = refine(
             lambda v: matvec(self._matrix, v), self._backend.solve, b, x, self._weights, target, 20
         )
-        if not residual <= 1e-4 * size:
+        # Scaled or not, a large residual is one that the user should hear of.
+        plain = np.linalg.norm(matvec(self._matrix, x, -b))
+        if size and not (error := max(residual / size, plain / np.linalg.norm(b))) <= 1e-4:
             warn(
-                f"the solution leaves a relative residual of {residual / size:.1e}: {self._name} "
+                f"the solution leaves a relative residual of {error:.1e}: {self._name} "
                 f"is singular{' or not quasi-definite' if self._ldl else ''}, or nearly so",
                 LinAlgWarning,
             )
@@ -191,6 +193,7 @@ def _lower_pattern(matrix: Matrix) -> Matrix:
     rows = np.concatenate([np.maximum(stored.row, stored.col), np.arange(n)], dtype=index)
     columns = np.concatenate([np.minimum(stored.row, stored.col), np.arange(n)], dtype=index)
     pattern = sp.csc_array((np.ones(rows.size), (rows, columns)), matrix.shape)
+    pattern.sum_duplicates()
     pattern.data[:] = 1
     return pattern
 
@@ -220,7 +223,12 @@ def _equilibration(matrix: Matrix) -> Array:
     squares = sp.csc_array(
         ((matrix.data / largest) ** 2, matrix.indices, matrix.indptr), matrix.shape
     )
-    scale = np.ones(matrix.shape[0])
+    # The iteration is slow to even out the two blocks of a saddle point, so it starts from the
+    # diagonal, and from the Schur complement's where there is none.
+    diagonal = np.abs(matrix.diagonal()) / largest
+    present = diagonal > 1e-100
+    schur = matvec(squares, present / np.where(present, diagonal, 1))
+    scale = np.where(present, diagonal, np.where(schur > 0, schur, 1))
     for _ in range(8):
         lengths = np.sqrt(matvec(squares, 1 / scale) / scale)
         scale *= np.where(lengths > 0, lengths, 1)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import lsmr
 
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._monitor import Callback, Monitor
-from sparsolve.core._scalars import as_real
+from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array
 from sparsolve.l1._lasso._columns import Columns
 from sparsolve.l1._problem import Problem, make_problem
@@ -28,7 +28,7 @@ class BasisPursuitResult(L1L2Result):
     support : ndarray of int
         The atoms in use: where `x_penalized` is not zero.
     x_penalized : ndarray, shape (n,)
-        The minimiser, to which `objective`, `gap` and the duals belong. It is `x` itself unless
+        The minimiser, to which `objective`, `gap` and the duals belong. It equals `x` unless
         `refit` was asked for.
     """
 
@@ -81,11 +81,12 @@ def basis_pursuit(
     array([3., 0., 0.])
     """
     monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    refit = as_flag("refit", refit)
     problem = make_problem(A, b, gamma=as_real("gamma", gamma))
     outcome = solve(problem, monitor, method, kkt, warm_start)
     x = outcome.verdict.point.x
     support = np.flatnonzero(x)
-    fitted = _refit(problem, x, support) if refit and support.size else x
+    fitted = _refit(problem, x, support) if refit and support.size else x.copy()
     return report(
         BasisPursuitResult, problem, monitor, outcome, x=fitted, x_penalized=x, support=support
     )

@@ -54,6 +54,10 @@ class Iterate:
         self.base[n:][l1][~counted] = np.inf
         self.xy = np.zeros(self.base.size)
         self.xy[:n][self.fixed] = problem.lower[self.fixed]
+        #: The share of the start's error in the linear equations that is left.
+        self.infeasibility = 1.0
+        #: α, unless that is so far out of reach that the start puts a nearer limit.
+        self.radius = problem.alpha or 0.0
         count = self.box.stop + self.has_radius
         self.s, self.z = np.ones(count), np.ones(count)
         #: Which slacks shrank faster than their multipliers in the last step.
@@ -120,13 +124,13 @@ class Iterate:
         _kernels.add_pairs(self.pairs, self.s, self.z, rhs)
         direction = self._solve(rhs, targets, self._lag, 0.0, accuracy)
         if self.has_radius:
-            lack = self.problem.alpha - self._radius(self.s) - self._radius(direction.s)
-            d_eta = lack / self._radius(self._per_eta.s)
+            lack = self.radius - self._used(self.s) - self._used(direction.s)
+            d_eta = lack / self._used(self._per_eta.s)
             for part, per_eta in zip(direction, self._per_eta, strict=True):
                 part += d_eta * per_eta
         return direction
 
-    def _radius(self, s: Array) -> Any:
+    def _used(self, s: Array) -> Any:
         return self.weights @ (s[self.plus] + s[self.minus]) + s[-1]
 
     def _solve(
@@ -143,4 +147,5 @@ class Iterate:
         return _kernels.longest_step(self.s, direction.s, self.z, direction.z)
 
     def advance(self, direction: Direction, step: float) -> None:
+        self.infeasibility *= 1 - step
         _kernels.advance((self.xy, self.s, self.z), direction, step, self.vanishing)

@@ -21,6 +21,7 @@ _IDLE_ITERATIONS = 15
 _POLISH_ATTEMPTS = 4
 #: The residual of a step's linear system. Dual feasibility is never better than this.
 _ACCURACY = 1e-13
+_FARTHEST_START = 1e4
 #: A stalled problem up to this size is solved again with pivoting, whose fill is not predictable.
 _RESCUE_UNKNOWNS, _RESCUE_ENTRIES = 20_000, 500_000
 
@@ -35,6 +36,13 @@ def solve_interior(
     refute: Refuter | None = None,
 ) -> Outcome:
     """Solve the problem. `refute` is asked if it looks infeasible, and may prove that."""
+    # What an earlier x has in the null space would stay, and its rounding would swamp the data.
+    if earlier is not None and problem.size_of(earlier.x) > _FARTHEST_START * problem.full_size:
+        earlier = None
+    if earlier is not None and (known := certify(problem, earlier)).error <= monitor.tol:
+        monitor.begin("interior", 0)
+        monitor.record(known.point.x, known.objective, known.gap, known.residual)
+        return Outcome(Status.OPTIMAL, known)
     outcome = _mehrotra(problem, monitor, kkt, earlier, refute)
     if outcome.status != Status.STALLED or not isinstance(kkt, str) or kkt == "lu":
         return outcome
@@ -53,24 +61,16 @@ def _mehrotra(
     iterate, tol = Iterate(problem, kkt), monitor.tol
     start(iterate, earlier)
     best: Verdict | None = None
-    attempts, idle, least_error, least_mu, fit_level = 0, 0, np.inf, np.inf, 1e-7
+    progress, attempts = _Progress(iterate, tol), 0
     while True:
         point = iterate.evaluate()
         verdict = certify(problem, point, misfit=iterate.misfit, pull=iterate.pull)
-        error, mu = max(verdict.estimate, verdict.residual), float(iterate.s @ iterate.z)
-        # The gap is 1 while the dual bound is useless; a falling μ shows progress then.
-        moving = error < 0.9 * least_error or 1e-6 * tol * verdict.objective < mu < 0.9 * least_mu
-        idle = 0 if moving else idle + 1
-        least_error, least_mu = min(error, least_error), min(mu, least_mu)
-
+        progress.note(verdict)
         polished = None
-        # Towards an exact fit the relative gap stays large, and only polishing ends the chase.
-        fitting = verdict.objective < fit_level * problem.data_size**2
-        fit_level *= 1e-3 if fitting else 1
-        if problem.n > LARGE and error <= 1e3 * tol:
+        if problem.n > LARGE and verdict.estimate <= 1e3 * tol:
             polished = round_off(iterate, verdict, tol)
-        if not polished and (error <= tol or fitting or idle in (3, _IDLE_ITERATIONS)):
-            attempts += verdict.error <= tol or (best is not None and best.error <= tol)
+        if not polished and progress.worth_polishing:
+            attempts += better(best, verdict).error <= tol
             polished = _guarded(polish, iterate, verdict, tol)
         verdict = polished or verdict
         best = polished or better(best, verdict)
@@ -79,7 +79,7 @@ def _mehrotra(
         if status == Status.OPTIMAL and not (polished or exhausted or attempts >= _POLISH_ATTEMPTS):
             status = None
         suspect = best.residual > tol and _diverges(iterate, point)
-        if status is None and (idle >= _IDLE_ITERATIONS or not _guarded(_step, iterate)):
+        if status is None and (progress.has_ended or not _guarded(_step, iterate)):
             status = Status.STALLED
         if best.error <= tol:
             status = status and Status.OPTIMAL
@@ -90,6 +90,35 @@ def _mehrotra(
         if status is not None:
             return Outcome(status, best, iterate.strategy)
         monitor.iterations += 1
+
+
+class _Progress:
+    """Watches the iterates for the moments to polish, and to give up."""
+
+    def __init__(self, iterate: Iterate, tol: float) -> None:
+        self._iterate, self._tol = iterate, tol
+        self._error = self._product = self._infeasibility = np.inf
+        self._idle, self._exact_fit = 0, 1e-7 * iterate.problem.data_size**2
+        self.worth_polishing = self.has_ended = False
+
+    def note(self, verdict: Verdict) -> None:
+        iterate = self._iterate
+        product = float(iterate.s @ iterate.z)
+        # The gap is 1 while the dual bound is useless. A falling s·z shows progress then, and so
+        # do steps of any length towards feasibility.
+        moving = (
+            verdict.estimate < 0.9 * self._error
+            or 1e-6 * self._tol * verdict.objective < product < 0.9 * self._product
+            or 1e-6 < iterate.infeasibility < 0.995 * self._infeasibility
+        )
+        self._error, self._product = min(verdict.estimate, self._error), min(product, self._product)
+        self._idle, self._infeasibility = 0 if moving else self._idle + 1, iterate.infeasibility
+        # Towards an exact fit the relative gap stays large, and only polishing ends the chase.
+        fitting = verdict.objective < self._exact_fit
+        self._exact_fit *= 1e-3 if fitting else 1
+        self.has_ended = self._idle >= _IDLE_ITERATIONS
+        stuck = self._idle in (3, _IDLE_ITERATIONS)
+        self.worth_polishing = verdict.estimate <= self._tol or fitting or stuck
 
 
 def _step(iterate: Iterate) -> bool:

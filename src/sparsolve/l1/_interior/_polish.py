@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from sparsolve.core._types import Array
-from sparsolve.l1._certificate import Verdict, certify
+from sparsolve.l1._certificate import Point, Verdict, certify
 from sparsolve.l1._interior._iterate import Iterate
 from sparsolve.l1._problem import Problem
 
@@ -26,10 +26,8 @@ def polish(iterate: Iterate, current: Verdict, tol: float) -> Verdict | None:
         misfit, pull = iterate.products(xy)
         point = iterate.as_point(xy, face.bound_multipliers(pull), eta, pull)
         x = face.snap(xy, misfit)
-        verdict = certify(iterate.problem, point._replace(x=x))
-        if verdict.error > tol:  # Where the duals are not unique, the interior ones may be better.
-            verdict = certify(iterate.problem, current.point._replace(x=x))
-        if verdict.error <= tol and (found is None or verdict.error < found.error):
+        verdict = _first_certified(iterate, x, point, current.point, tol)
+        if verdict and (found is None or verdict.error < found.error):
             found = verdict
         if found and (x.size > LARGE or found.error < 1e-14):
             break
@@ -38,6 +36,24 @@ def polish(iterate: Iterate, current: Verdict, tol: float) -> Verdict | None:
             break
         mistakes = count
     return found
+
+
+def _first_certified(
+    iterate: Iterate, x: Array, point: Point, interior: Point, tol: float
+) -> Verdict | None:
+    """Try x without its entries at the level of rounding, which are zeros, and then with them.
+
+    Where the duals are not unique, the interior ones may be better than the face's.
+    """
+    problem = iterate.problem
+    sizes = np.abs(x) * np.sqrt(problem.scale[: problem.n])
+    noise = (sizes <= 1e-14 * max(np.linalg.norm(sizes), problem.data_size)) & (x != 0)
+    for candidate in [np.where(noise, 0.0, x)] * bool(noise.any()) + [x]:
+        for duals in (point, interior):
+            verdict = certify(problem, duals._replace(x=candidate))
+            if verdict.error <= tol:
+                return verdict
+    return None
 
 
 def round_off(iterate: Iterate, current: Verdict, tol: float) -> Verdict | None:

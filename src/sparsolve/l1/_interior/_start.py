@@ -7,34 +7,51 @@ from sparsolve.l1._interior._iterate import Iterate
 
 #: The share of an earlier solution in a warm start. The rest keeps it off the boundary.
 _WARM = 0.99
+_STIFFENINGS = 4
 
 
 def start(iterate: Iterate, earlier: Point | None) -> None:
     """Put x at a smooth guess or an earlier solution, and centre the pairs around it."""
     problem, n = iterate.problem, iterate.problem.n
     if earlier is None:
-        _guess(iterate)
+        eta = _guess(iterate)
     else:
-        iterate.xy[:n] = np.clip(earlier.x, problem.lower, problem.upper)
-    _centre(iterate)
+        iterate.xy[:n], eta = np.clip(earlier.x, problem.lower, problem.upper), 0.0
+    _centre(iterate, eta)
     if earlier is not None:
         _blend(iterate, earlier)
 
 
-def _guess(iterate: Iterate) -> None:
-    """Solve with squares in place of absolute values, and without the bounds."""
+def _guess(iterate: Iterate) -> float:
+    """Solve with squares in place of absolute values, and without the bounds. Return a guess of η.
+
+    The method comes down from too large an η in a few steps, but climbs only slowly. So the
+    squares are stiffened until the guess is near α, and their multipliers then have η's size.
+    """
     problem, n = iterate.problem, iterate.problem.n
-    diagonal = iterate.base.astype(np.float64)
-    diagonal[iterate.rows] = problem.scale[iterate.rows]
-    diagonal[iterate.columns] = 1e-3 * problem.scale[iterate.columns]
-    iterate.system.update(diagonal, (0.0, 0.0))
-    rhs = np.concatenate([np.zeros(n), -iterate.products(iterate.xy)[0]])
-    guess = iterate.system.solve(rhs, None if iterate.s.size else 1e-15)[:n]
-    if np.isfinite(guess).all():
-        iterate.xy[:n] += guess
+    softness, eta, before = 1.0, 0.0, np.inf
+    for _ in range(_STIFFENINGS):
+        diagonal = iterate.base.astype(np.float64)
+        diagonal[iterate.rows] = softness * problem.scale[iterate.rows]
+        diagonal[iterate.columns] = 1e-3 * problem.scale[iterate.columns]
+        iterate.system.update(diagonal, (0.0, 0.0))
+        rhs = np.concatenate([np.zeros(n), -iterate.products(iterate.xy)[0]])
+        guess = iterate.system.solve(rhs, None if iterate.s.size else 1e-15)
+        if not np.isfinite(guess).all():
+            break
+        iterate.xy[:n] += guess[:n]
+        if not iterate.has_radius:
+            break
+        norm = iterate.weights @ np.abs(iterate.products(iterate.xy)[0][iterate.rows - n])
+        if norm > iterate.radius:
+            eta = float(np.quantile(np.abs(guess[iterate.rows]) / iterate.weights, 0.9))
+        if not 2 * iterate.radius < norm < before / 2:
+            break
+        softness, before = softness * np.clip((iterate.radius / norm) ** 2, 1e-4, 1e-2), norm
+    return eta
 
 
-def _centre(iterate: Iterate) -> None:
+def _centre(iterate: Iterate, eta: float) -> None:
     problem, n, s, z = iterate.problem, iterate.problem.n, iterate.s, iterate.z
     if s.size == 0:
         return
@@ -42,12 +59,14 @@ def _centre(iterate: Iterate) -> None:
     fit, r = misfit[problem.stack.slices[0]], misfit[iterate.rows - n]
     distance = iterate.distances(iterate.xy)
     curvature = problem.scale[iterate.columns]
-    norm, alpha = float(iterate.weights @ np.abs(r)), problem.alpha or 0.0
+    norm = float(iterate.weights @ np.abs(r))
     energy = fit @ fit + curvature @ np.minimum(distance, 0) ** 2
     # An exact fit has no misfit to take a size from, so the data lend theirs.
     least = 1e-12 * problem.data_size**2 or 1.0
     extent = max(energy + r**2 @ (1 / problem.scale[iterate.rows]), least)
-    eta = extent / max(norm, alpha) if iterate.has_radius else problem.gamma
+    reach = iterate.weights @ np.sqrt(problem.scale[iterate.rows]) * (problem.data_size or 1.0)
+    alpha = iterate.radius = min(iterate.radius, 1e12 * (norm + reach))
+    eta = max(eta, extent / max(norm, alpha)) if iterate.has_radius else problem.gamma
     mu = max(energy + eta * norm, least) / s.size
 
     caps = eta * iterate.weights
@@ -73,7 +92,7 @@ def _blend(iterate: Iterate, earlier: Point) -> None:
     s = [np.maximum(r, 0), np.maximum(-r, 0), iterate.distances(xy)]
     z = [caps - xi, caps + xi, np.maximum(-iterate.sides * earlier.z[iterate.columns], 0)]
     if iterate.has_radius:
-        s.append(np.array([max(problem.alpha - iterate.weights @ np.abs(r), 0)]))
+        s.append(np.array([max(iterate.radius - iterate.weights @ np.abs(r), 0)]))
         z.append(np.array([eta]))
     iterate.xy[n:] = _WARM * xy[n:]
     iterate.s += _WARM * (np.concatenate(s) - iterate.s)

@@ -83,30 +83,35 @@ def label_grid(layout: Layout, p: Array, isotropic: bool, labels: Array) -> int:
 
 
 @helper
-def _value(layout: Layout, y: Array, dual: Any, box: Any, row: int, j: int) -> float:
+def _unclipped(layout: Layout, y: Array, dual: Any, row: int, j: int) -> float:
     p, radius, inverse_spacing = dual
-    i, flow = row * layout.width + j, 0.0
+    flow = 0.0
     for a in range(len(layout.hops)):
         k = layout.starts[a] + row * layout.pitch + j
         flow += (np.float64(p[unsigned(k)]) - p[unsigned(k - layout.hops[a])]) * inverse_spacing[a]
-    return min(max(y[unsigned(i)] + flow * radius, element(box[0], i)), element(box[1], i))
+    return y[unsigned(row * layout.width + j)] + flow * radius
 
 
 @kernel
-def region_means(
-    layout: Layout, y: Array, dual: Any, box: Any, labels: Array, regions: int
-) -> Array:
-    """The mean of clip(y − Dᵀξ) over each region, after one unused entry."""
+def region_means(layout: Layout, y: Array, dual: Any, labels: Array, regions: int) -> Array:
+    """The mean of y − Dᵀξ over each region, after one unused entry."""
     sums, counts = np.zeros(regions + 1), np.zeros(regions + 1, labels.dtype)
     for row in range(layout.ends.size):
         for j in range(layout.width):
             region = unsigned(labels[unsigned(row * layout.width + j)] + 1)
             # Means are taken about y[0], so that an offset in the data costs no digits.
-            sums[region] += _value(layout, y, dual, box, row, j) - y[0]
+            sums[region] += _unclipped(layout, y, dual, row, j) - y[0]
             counts[region] += 1
     for r in range(1, regions + 1):
         sums[r] = y[0] + sums[r] / counts[r]
     return sums
+
+
+@lean_kernel
+def confine(means: Array, labels: Array, lower: Array, upper: Array) -> None:
+    """Move each region's value within the bounds of all its samples."""
+    for i in range(labels.size):
+        means[labels[i] + 1] = min(max(means[labels[i] + 1], lower[i]), upper[i])
 
 
 @lean_kernel
@@ -126,5 +131,5 @@ def fill_regions(
         for j in range(layout.width):
             i = row * layout.width + j
             region = unsigned(labels[unsigned(i)] + 1)
-            mean = min(max(means[region], element(box[0], i)), element(box[1], i))
-            x[unsigned(i)] = mean if region else _value(layout, y, dual, box, row, j)
+            value = means[region] if region else _unclipped(layout, y, dual, row, j)
+            x[unsigned(i)] = min(max(value, element(box[0], i)), element(box[1], i))

@@ -84,7 +84,9 @@ class Grid:
         if fuse:
             labels = flat.view(f"i{x.itemsize}") if x.size < 2**31 else np.empty(x.size, np.int64)
             regions = _fuse.label_grid(self.layout, p, self.isotropic, labels)
-            means = _fuse.region_means(*problem, labels, regions)
+            means = _fuse.region_means(*problem[:3], labels, regions)
+            if np.ndim(self.lower):
+                _fuse.confine(means, labels, self.lower, self.upper)
             task = partial(_fuse.fill_regions, *problem, labels, means, flat)
         else:
             task = partial(_stencil.minimise_lagrangian, *problem, flat)

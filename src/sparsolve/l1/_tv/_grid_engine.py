@@ -23,8 +23,12 @@ class GridEngine:
     def __init__(self, grid: Grid, spread: float, start: Array | None, keep_best: bool) -> None:
         self._grid, self._spread, self._keep_best = grid, spread, keep_best
         shape = grid.y.shape[1:]
-        # No flow of the constant solution exceeds this, so a larger weight changes nothing.
-        self._weight = min(grid.weight, 2 * spread * float(np.dot(shape, grid.spacing)))
+        # If the bounds allow a constant solution, none of its flows exceeds this limit, and a
+        # larger weight changes nothing. Bounds may gather all the flow in one sample.
+        limit = 2 * spread * float(np.dot(shape, grid.spacing))
+        if np.ndim(grid.lower):
+            limit = limit * grid.y.size if grid.lower.max() <= grid.upper.min() else np.inf
+        self._weight = min(grid.weight, limit)
         self._reach = self._weight / min(grid.spacing)
         self._centre = float(grid.y.mean(dtype=np.float64))
         self._objective, self._iterations = 0.0, 0

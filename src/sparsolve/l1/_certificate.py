@@ -78,7 +78,7 @@ def certify(
     `needs_repair` saves measuring the duals as they are offered.
     """
     stack = problem.stack
-    fit, l1, _ = stack.slices
+    l1 = stack.slices[1]
     x, y, z = point.x, point.y.copy(), point.z
     if problem.has_bounds and np.any((x < problem.lower) | (x > problem.upper)):
         x, misfit = np.clip(x, problem.lower, problem.upper), None
@@ -228,9 +228,10 @@ def _residuals(problem: Problem, x: Array, misfit: Array) -> tuple[float, float]
         terms, error = _term_sizes(problem, x, rows), np.abs(misfit[rows])
         natural = whole * np.sqrt(compliance[rows])
         if rows is l1 and problem.alpha:
-            beyond = problem.weights @ np.maximum(error - _ROUNDING / 5 * terms, 0)
-            worst = max(worst, beyond / max(problem.alpha, beyond / 2) - 1)
-            rough = max(rough, (total - problem.alpha) / (total + 1e-6 * problem.weights @ natural))
+            used = float(problem.weights @ np.maximum(error - _ROUNDING / 5 * terms, 0))
+            worst = max(worst, used / max(problem.alpha, used / 2) - 1)
+            size = total + 1e-6 * float(problem.weights @ natural)
+            rough = max(rough, (total - problem.alpha) / size)
             continue
         if rows is l1:  # With α = 0, each row that has a weight is an equality.
             error *= problem.weights > 0

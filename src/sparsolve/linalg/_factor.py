@@ -103,8 +103,8 @@ class Factor:
             lambda v: matvec(self._matrix, v), self._backend.solve, b, x, self._weights, target, 20
         )
         # Scaled or not, a large residual is one that the user should hear of.
-        plain = np.linalg.norm(matvec(self._matrix, x, -b))
-        if size and not (error := max(residual / size, plain / np.linalg.norm(b))) <= 1e-4:
+        plain = float(np.linalg.norm(matvec(self._matrix, x, -b)) / (np.linalg.norm(b) or 1))
+        if size and not (error := max(residual / size, plain)) <= 1e-4:
             warn(
                 f"the solution leaves a relative residual of {error:.1e}: {self._name} "
                 f"is singular{' or not quasi-definite' if self._ldl else ''}, or nearly so",

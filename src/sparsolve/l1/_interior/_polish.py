@@ -47,7 +47,7 @@ def _first_certified(
     """
     problem = iterate.problem
     sizes = np.abs(x) * np.sqrt(problem.scale[: problem.n])
-    noise = (sizes <= 1e-14 * max(np.linalg.norm(sizes), problem.data_size)) & (x != 0)
+    noise = (sizes <= 1e-14 * max(problem.size_of(x), problem.data_size)) & (x != 0)
     for candidate in [np.where(noise, 0.0, x)] * bool(noise.any()) + [x]:
         for duals in (point, interior):
             verdict = certify(problem, duals._replace(x=candidate))

@@ -64,13 +64,21 @@ class GridEngine:
             centre = residue = float(real(centre))
         else:
             scale, residue = 1 / self._spread, 0.0
-            y = aligned_zeros(y.size, real)
-            _normalise(grid.y.reshape(-1), centre, scale, y)
+            _, pitch, *_, ends = grid.layout
+            y = aligned_zeros(ends.size * pitch, real).reshape(ends.size, pitch)
+            _normalise(grid.y.reshape(ends.size, -1), centre, scale, y[:, : grid.layout.width])
         with np.errstate(over="ignore"):
             lower, upper = (real((np.float64(side) - centre) * scale) for side in (lower, upper))
         inverse = 1 / np.array(grid.spacing)
         gains = self._weight * scale * inverse
-        self._data = read_only(y), real(residue), tuple(gains.astype(real)), lower, upper
+        self._data = (
+            read_only(y),
+            y.shape[-1],
+            real(residue),
+            tuple(gains.astype(real)),
+            lower,
+            upper,
+        )
         # A ball needs one step for all axes; a box can take each axis's own Gershgorin bound.
         used = inverse[np.array(grid.y.shape[1:]) > 1]
         curvature = 4 * (used @ used if grid.isotropic else inverse * used.sum())
@@ -167,8 +175,9 @@ class GridEngine:
 
 def _normalise(source: Array, centre: float, scale: float, out: Array) -> None:
     """out = (source − centre)·scale, computed in float64 a cache-sized piece at a time."""
-    for start in range(0, source.size, 1 << 15):
-        piece = slice(start, start + (1 << 15))
+    rows = max((1 << 15) // source.shape[1], 1)
+    for start in range(0, len(source), rows):
+        piece = slice(start, start + rows)
         out[piece] = np.subtract(source[piece], centre, dtype=np.float64) * scale
 
 

@@ -57,13 +57,13 @@ def _row_factors(factors: Any, ends: int) -> Any:
 def _primal_step(layout: Layout, data: Any, state: Any, plane: int, place: Any) -> None:
     """x = clip(y − Dᵀq) on a piece of a row. Planes far apart share a slot of the scratch."""
     width, pitch, rows, _, hops, starts, _ = layout
-    y, centre, gains, lower, upper = data
+    y, y_pitch, centre, gains, lower, upper = data
     _, q, scratch, slots = state
     row, start, stop = place
     line, to, full = plane * rows + row, slots[plane] + row * pitch, lanes(q)
     for j in range(start, stop, full):
         i, left = line * width + j, width - j
-        x = load(y, i, left) - centre
+        x = load(y, line * y_pitch + j, left) - centre
         for a in range(len(hops)):
             k = starts[a] + line * pitch + j
             x += gains[a] * (load(q, k, full) - load(q, k - hops[a], full))
@@ -120,7 +120,9 @@ def sweep(
     rest. The result has the same bits however the planes are shared out.
     """
     first, last, move_first, move_last = region
-    width, tile = layout.width, _TILE * lanes(state[0])
+    width, full = layout.width, lanes(state[0])
+    tiles = max((width // full + _TILE // 2) // _TILE, 1)
+    tile = -(-width // (tiles * full)) * full
     for front in range(first - momenta.size, last + 2 * momenta.size):
         # Within a front, no step needs anything that lies further on in its plane and is new. So
         # all the steps can be done on one tile of one row, while that is in the first-level cache.

@@ -85,7 +85,7 @@ def certify(
     if z.any():
         z = np.where(np.isfinite(touched_bounds(problem, z, 0.0)), z, 0.0)
     if misfit is None:
-        misfit = stack.matvec(x, -problem.targets)
+        misfit = problem.misfit(x)
     caps = point.gamma * problem.weights
     if np.any(np.abs(y[l1]) > caps):
         y[l1], pull = np.clip(y[l1], -caps, caps), None

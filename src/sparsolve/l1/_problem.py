@@ -105,6 +105,10 @@ class Problem:
         """‖b‖, or `full_size` if that is zero."""
         return float(np.linalg.norm(self.b)) or self.full_size
 
+    def misfit(self, x: Array) -> Array:
+        """Mx − (b, d, g)."""
+        return self.stack.matvec(x, -self.targets)
+
     def size_of(self, x: Array) -> float:
         """The size of x in the units of b."""
         return float(np.linalg.norm(x * np.sqrt(self.scale[: self.n])))

@@ -1,6 +1,6 @@
 """`l1l2`: check the problem, choose a method, and report."""
 
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -116,7 +116,8 @@ def solve(problem: Problem, monitor: Monitor, method: Any, kkt: Any, warm_start:
             fast = _FAST[method][1](problem, monitor, earlier)
             if fast.status != Status.STALLED or operators:
                 return fast
-        outcome = solve_interior(problem, monitor, kkt, earlier, partial(refute, problem, monitor))
+        refute_once = cache(partial(refute, problem, monitor))  # A second attempt may ask again.
+        outcome = solve_interior(problem, monitor, kkt, earlier, refute_once)
     if fast is None or outcome.status == Status.OPTIMAL:
         return outcome
     return outcome._replace(verdict=better(fast.verdict, outcome.verdict))

@@ -79,9 +79,9 @@ def make_strategy(
     sizes = stack.row_sizes()
     long = sizes > 1
     rows = int(long.sum())
-    keep = _worth_keeping(sizes, n)
+    keep = _worth_keeping(sizes, n) | (equalities & long)
     if name == "ldl":
-        return QuasiDefiniteForm(stack, keep | (equalities & long))
+        return QuasiDefiniteForm(stack, keep)
 
     # Eliminating x is safe where it has a diagonal. A few columns without, an intercept for
     # one, are left to refinement.
@@ -105,7 +105,6 @@ def make_strategy(
         return QuasiDefiniteForm(stack, long)
     if 4 * dense_rows >= n:
         return NormalForm(stack, "dense")
-    keep |= equalities & long
     return QuasiDefiniteForm(stack, keep) if keep.any() else NormalForm(stack, backend)
 
 

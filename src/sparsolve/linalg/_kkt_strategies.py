@@ -26,10 +26,10 @@ class _Definite:
     """Factors diag(base) + G, for a G that is positive semidefinite up to rounding."""
 
     def __init__(self, gram: SparseGram, size: int, backend: str) -> None:
-        self._dense = backend == "dense" or size == 0
-        if self._dense:
+        dense = backend == "dense" or size == 0
+        if dense:
             require_memory(24.0 * size * size, f"a dense factor of order {size:,}")
-        self.backend: Backend = Lapack() if self._dense else sparse_backend(gram.lower, backend)
+        self.backend: Backend = Lapack() if dense else sparse_backend(gram.lower, backend)
         self._shift = _SHIFT
 
     def factor(self, assemble: Callable[[], Matrix], base: Array) -> None:
@@ -97,8 +97,7 @@ class NormalForm:
         self.name = f"normal/{self._definite.backend.name}"
 
     def update(self, scaling: Array) -> None:
-        n = self._stack.shape[1]
-        self._weights = 1 / scaling[n:]
+        self._weights = 1 / scaling[self._stack.shape[1] :]
         self._definite.factor(self._assemble, self._short.fold(scaling))
 
     def _assemble(self) -> Matrix:
@@ -177,7 +176,6 @@ class QuasiDefiniteForm:
         self._stack = stack
         self.floors = (FLOOR_FIRST if keep.any() else FLOOR_LAST), FLOOR_FIRST
         self._short = _ShortRows(stack)
-        keep = keep & self._short.others
         matrix, self._rows = stack.sparse_rows(~keep & self._short.others, dense_too=True)
         kept, self._kept = stack.sparse_rows(keep, dense_too=True)
         self._gram = SparseGram(matrix)

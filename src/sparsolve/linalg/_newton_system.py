@@ -25,7 +25,6 @@ class NewtonSystem:
         self._n = stack.shape[1]
         #: Whether the last solution that was checked had a large residual before refinement.
         self.is_rough = True
-        self._floors = strategy.floors
 
     def sizes(self, point: Array) -> tuple[float, float]:
         """The norms of the primal and dual parts of a point, in natural units."""
@@ -39,8 +38,8 @@ class NewtonSystem:
         # D the other way round. So they follow the ratio of the two sizes.
         balance = np.clip(dual / primal, 1e-14, 1e14) if primal > 0 and dual > 0 else 1.0
         scaling = self._scale.copy()
-        scaling[:n] *= self._floors[0] * min(balance, 1e6)
-        scaling[n:] *= self._floors[1] / max(balance, 1e-6)
+        scaling[:n] *= self._strategy.floors[0] * min(balance, 1e6)
+        scaling[n:] *= self._strategy.floors[1] / max(balance, 1e-6)
         np.maximum(scaling, diagonal, out=scaling)
         self._sizes, self._pinned = sizes, np.flatnonzero(np.isinf(diagonal))
         scaling[self._pinned] = _HUGE * self._scale[self._pinned]

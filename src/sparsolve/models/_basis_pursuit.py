@@ -17,6 +17,7 @@ from sparsolve.l1._problem import Problem, make_problem
 from sparsolve.l1._result import L1L2Result
 from sparsolve.l1._solve import report, solve
 from sparsolve.linalg._kkt import KKTSolver
+from sparsolve.linalg._products import squared_sums
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -96,7 +97,7 @@ def _refit(problem: Problem, x: Array, support: Array) -> Array:
     """The least-squares solution on the support that is nearest to x."""
     columns = Columns(problem.A).take(support)
     residual, fitted = problem.b - columns @ x[support], x.copy()
-    lengths = np.sqrt(columns.power(2).sum(axis=0))
+    lengths = np.sqrt(squared_sums(columns, np.ones(columns.shape[0]), 0))
     lengths[lengths == 0] = 1
     with serial_blas():
         if columns.shape[0] * columns.shape[1] <= max(4 * columns.nnz, 1_000_000):

@@ -11,6 +11,9 @@ from sparsolve.l1._problem import Problem
 from sparsolve.linalg._kkt import make_strategy
 from sparsolve.linalg._newton_system import NewtonSystem
 
+#: The residual of a step's linear system. Dual feasibility is never better than this.
+ACCURACY = 1e-13
+
 
 class Direction(NamedTuple):
     xy: Array
@@ -74,10 +77,13 @@ class Iterate:
     def eta(self) -> float:
         return float(self.z[-1]) if self.has_radius else self.problem.gamma
 
+    def misfit_at(self, xy: Array) -> Array:
+        """Mx − (b, d, g)."""
+        return self.problem.misfit(xy[: self.problem.n])
+
     def products(self, xy: Array) -> tuple[Array, Array]:
-        """Mx − (b, d, g) and Mᵀy."""
-        stack, n = self.problem.stack, self.problem.n
-        return stack.matvec(xy[:n], -self.problem.targets), stack.rmatvec(xy[n:])
+        """The misfit, and Mᵀy."""
+        return self.misfit_at(xy), self.problem.stack.rmatvec(xy[self.problem.n :])
 
     def shortfall(self, xy: Array, misfit: Array, pull: Array) -> Array:
         """What the linear equations lack at xy, without the pairs' part."""
@@ -115,7 +121,7 @@ class Iterate:
             # η couples all rows. Every direction is linear in its step, so find that part once.
             zeros = np.zeros_like
             self._per_eta = self._solve(
-                zeros(diagonal), zeros(self.s), zeros(self._lag), 1.0, 1e-13
+                zeros(diagonal), zeros(self.s), zeros(self._lag), 1.0, ACCURACY
             )
 
     def direction(self, targets: Array, accuracy: float | None) -> Direction:

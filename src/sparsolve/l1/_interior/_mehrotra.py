@@ -10,7 +10,7 @@ from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.l1._certificate import Outcome, Point, Verdict, better, certify, touched_bounds
 from sparsolve.l1._interior import _kernels
-from sparsolve.l1._interior._iterate import Iterate
+from sparsolve.l1._interior._iterate import ACCURACY, Iterate
 from sparsolve.l1._interior._polish import LARGE, polish, round_off
 from sparsolve.l1._interior._start import start
 from sparsolve.l1._problem import Problem
@@ -19,8 +19,7 @@ _MAX_ITERATIONS = 200
 _IDLE_ITERATIONS = 15
 #: How often a certified iterate is improved in the hope of exact zeros.
 _POLISH_ATTEMPTS = 4
-#: The residual of a step's linear system. Dual feasibility is never better than this.
-_ACCURACY = 1e-13
+#: A warm start is ignored if it is this many times larger than the data.
 _FARTHEST_START = 1e4
 #: A stalled problem up to this size is solved again with pivoting, whose fill is not predictable.
 _RESCUE_UNKNOWNS, _RESCUE_ENTRIES = 20_000, 500_000
@@ -134,16 +133,16 @@ def _step(iterate: Iterate) -> bool:
         centre = min(decrease, 1.0) ** 3 * product / s.size
         _kernels.correct(affine.s, affine.z, centre, targets)
         del affine
-    direction = iterate.direction(targets, _ACCURACY)
+    direction = iterate.direction(targets, ACCURACY)
     reach = iterate.longest_step(direction)
     if reach < 0.9:  # A third solve costs less than the part of a factorisation that it saves.
         centred = targets.copy()
         _kernels.recentre(s, direction.s, z, direction.z, min(reach + 0.3, 1.0), centre, centred)
         del direction  # It is seldom needed again, and this is the peak of memory.
-        direction = iterate.direction(centred, _ACCURACY)
+        direction = iterate.direction(centred, ACCURACY)
         if not iterate.longest_step(direction) > 0.9 * reach:
             del direction
-            direction = iterate.direction(targets, _ACCURACY)
+            direction = iterate.direction(targets, ACCURACY)
         reach = iterate.longest_step(direction)
     if not (reach > 1e-12 and np.isfinite(direction.xy).all()):
         return False

@@ -94,7 +94,7 @@ class _Face:
             line[rows] = eta * slopes
             rhs[:n] = -problem.stack.rmatvec(line[n:])
             line += system.solve(rhs, 1e-16)
-            excess = slopes @ iterate.products(xy)[0][rows - n] - problem.alpha
+            excess = slopes @ iterate.misfit_at(xy)[rows - n] - problem.alpha
             fall = rhs[:n] @ line[:n] / eta
             if abs(excess) < fall:
                 xy, eta = xy + excess / fall * line, eta * (1 + excess / fall)

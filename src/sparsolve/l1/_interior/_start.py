@@ -35,14 +35,14 @@ def _guess(iterate: Iterate) -> float:
         diagonal[iterate.rows] = softness * problem.scale[iterate.rows]
         diagonal[iterate.columns] = 1e-3 * problem.scale[iterate.columns]
         iterate.system.update(diagonal, (0.0, 0.0))
-        rhs = np.concatenate([np.zeros(n), -iterate.products(iterate.xy)[0]])
+        rhs = np.concatenate([np.zeros(n), -iterate.misfit_at(iterate.xy)])
         guess = iterate.system.solve(rhs, None if iterate.s.size else 1e-15)
         if not np.isfinite(guess).all():
             break
         iterate.xy[:n] += guess[:n]
         if not iterate.has_radius:
             break
-        norm = iterate.weights @ np.abs(iterate.products(iterate.xy)[0][iterate.rows - n])
+        norm = iterate.weights @ np.abs(iterate.misfit_at(iterate.xy)[iterate.rows - n])
         if norm > iterate.radius:
             eta = float(np.quantile(np.abs(guess[iterate.rows]) / iterate.weights, 0.9))
         if not 2 * iterate.radius < norm < before / 2:
@@ -55,7 +55,7 @@ def _centre(iterate: Iterate, eta: float) -> None:
     problem, n, s, z = iterate.problem, iterate.problem.n, iterate.s, iterate.z
     if s.size == 0:
         return
-    misfit = iterate.products(iterate.xy)[0]
+    misfit = iterate.misfit_at(iterate.xy)
     fit, r = misfit[problem.stack.slices[0]], misfit[iterate.rows - n]
     distance = iterate.distances(iterate.xy)
     curvature = problem.scale[iterate.columns]
@@ -88,7 +88,7 @@ def _blend(iterate: Iterate, earlier: Point) -> None:
     )
     caps = eta * iterate.weights
     xi = xy[iterate.rows] = np.clip(xy[iterate.rows], -caps, caps)
-    r = iterate.products(xy)[0][iterate.rows - n]
+    r = iterate.misfit_at(xy)[iterate.rows - n]
     s = [np.maximum(r, 0), np.maximum(-r, 0), iterate.distances(xy)]
     z = [caps - xi, caps + xi, np.maximum(-iterate.sides * earlier.z[iterate.columns], 0)]
     if iterate.has_radius:

@@ -93,6 +93,22 @@ def test_refactor_keeps_the_analysis(backend, monkeypatch):
     assert_solves(factor, A, refine=False)
 
 
+def test_refactor_after_an_interruption(backend, monkeypatch):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    A = laplacian((9,))
+    factor = ss.linalg.cholesky(A)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(factor._backend, "factor", interrupt)
+        factor.refactor(2 * A)
+    with pytest.raises(RuntimeError, match="interrupted"):
+        factor.solve(np.ones(9))
+    with pytest.raises(ss.linalg.NotPositiveDefiniteError):
+        factor.refactor(-A)
+    assert_solves(factor.refactor(A), A)
+
+
 def test_stored_zeros_belong_to_the_pattern(backend):
     A = laplacian((9,))
     start = A.copy()

@@ -60,7 +60,8 @@ class Factor:
         try:
             self._factor(full)
         except NotPositiveDefiniteError:
-            self._factor(old)
+            if old is not None:  # None after an interrupted refactor.
+                self._factor(old)
             raise
         return self
 

@@ -15,16 +15,16 @@ from sparsolve.core._types import Array, Matrix
 _CANONICAL, _UNTIDY, _NOT_FINITE, _CORRUPT = range(4)
 
 
-def as_matrix(name: str, value: Any) -> Matrix:
+def as_matrix(name: str, value: Any, *, adjoint: bool = True) -> Matrix:
     """Return a float64 ndarray, a CSR or CSC array, or an operator that checks its products.
 
     A sparse result has sorted indices, no duplicates and no stored zeros. The result may share
-    the caller's memory, so it must never be written to.
+    the caller's memory, so it must never be written to. Without `adjoint`, an operator needs none.
     """
     if sp.issparse(value):
         return _as_sparse(name, value)
     if hasattr(value, "matvec") and hasattr(value, "shape"):
-        return _CheckedOperator(name, value)
+        return _CheckedOperator(name, value, adjoint)
     if hasattr(type(value), "sparse") and hasattr(getattr(value, "sparse", None), "to_coo"):
         frame = value.sparse  # A pandas frame of sparse columns stays sparse.
         if all(dtype.fill_value == 0 for dtype in value.dtypes):
@@ -102,11 +102,13 @@ def _inspect(indptr: Array, indices: Array, data: Array, minor: int, start: int,
 class _CheckedOperator(LinearOperator):
     """A user's operator that passed the dot test, and whose every product is checked."""
 
-    def __init__(self, name: str, operator: Any) -> None:
+    def __init__(self, name: str, operator: Any, adjoint: bool) -> None:
         dtype = np.dtype(getattr(operator, "dtype", None))
         check_dtype(name, dtype)
         super().__init__(np.float64, tuple(int(size) for size in operator.shape))
         self._name, self._operator = name, operator
+        if not adjoint:
+            return
         random = np.random.default_rng(0)
         x, y = random.standard_normal(self.shape[1]), random.standard_normal(self.shape[0])
         forward, backward = self._matvec(x), self._rmatvec(y)

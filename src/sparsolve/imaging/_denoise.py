@@ -1,18 +1,18 @@
 """Total-variation denoising."""
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsolve.core._arrays import as_bounds, as_real_array, as_vector, check_finite
+from sparsolve.core._arrays import as_bounds, as_real_array, check_finite
 from sparsolve.core._errors import InputWarning, warn
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Result, as_warm_start
 from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array
+from sparsolve.imaging._arguments import as_channel_axis, as_spacing
 from sparsolve.imaging._noise import automatic_weight
 from sparsolve.l1._tv._denoise import denoise_grid
 
@@ -87,12 +87,12 @@ def tv_denoise(
     """
     monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
     array = as_real_array("image", image)
-    axis = _as_channel_axis(channel_axis, array.ndim)
+    axis = as_channel_axis(channel_axis, array.ndim)
     axes = array.ndim - (axis is not None)
     if axes == 0 or array.size == 0:
         raise ValueError(f"image must have a spatial axis and a sample, got shape {array.shape}")
     check_finite("image", array)
-    isotropic, steps = as_flag("isotropic", isotropic), _as_spacing(spacing, axes)
+    isotropic, steps = as_flag("isotropic", isotropic), as_spacing(spacing, axes)
     lower, upper = as_bounds(bounds, array.shape)
     weight = None if weight is None else as_real("weight", weight)
     _warn_of_slips(array, weight, axis, min(steps))
@@ -137,26 +137,6 @@ def tv_denoise(
         xi=channels_back(solution.xi, 1),
         weight=weight,
     )
-
-
-def _as_channel_axis(axis: Any, ndim: int) -> int | None:
-    if axis is None:
-        return None
-    if isinstance(axis, bool) or not isinstance(axis, numbers.Integral):
-        raise TypeError(f"channel_axis must be an integer or None, got {type(axis).__name__}")
-    if not -ndim <= int(axis) < ndim:
-        raise ValueError(f"channel_axis {axis} is out of range for an image with {ndim} axes")
-    return int(axis) % ndim
-
-
-def _as_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
-    if spacing is None:
-        return (1.0,) * axes
-    given = [spacing] * axes if np.ndim(spacing) == 0 else spacing
-    steps = as_vector("spacing", given, axes, "one for each spatial axis")
-    if not np.all((steps >= 1e-30) & (steps <= 1e30)):
-        raise ValueError(f"spacing must be positive, and within 1e±30; got {steps.tolist()}")
-    return tuple(steps.tolist())
 
 
 def _warn_of_slips(image: Array, weight: float | None, axis: int | None, step: float) -> None:

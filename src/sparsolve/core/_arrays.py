@@ -60,6 +60,18 @@ def as_vector(name: str, value: Any, size: int | None = None, why: str = "") -> 
     return vector
 
 
+def as_indices(name: str, value: Any, size: int) -> Array:
+    """Return a flat int64 copy of positions in ``range(size)``."""
+    array = as_real_array(name, value)
+    if array.size and array.dtype.kind not in "iu":
+        raise TypeError(f"{name} must hold integers, got dtype {array.dtype}")
+    if array.ndim > 1:
+        raise ValueError(f"{name} must be a flat list of positions, got shape {array.shape}")
+    if array.size and not 0 <= array.min() <= array.max() < size:
+        raise ValueError(f"{name} must lie in range({size}), got {array.min()} to {array.max()}")
+    return array.astype(np.int64).ravel()
+
+
 def as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
     """Return float64 lower and upper bounds, each with no axes or of the given shape."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):

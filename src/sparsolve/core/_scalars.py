@@ -42,3 +42,11 @@ def as_choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
     return value
+
+
+def as_shape(value: Any) -> tuple[int, ...]:
+    """Return the shape of an array that has an axis and is not empty."""
+    sizes = tuple(value) if np.ndim(value) else (value,)
+    if not sizes:
+        raise ValueError("shape must have at least one axis")
+    return tuple(as_count("shape", size, least=1) for size in sizes)

@@ -1,15 +1,13 @@
 """The two large experiments of Jaldén (2002)."""
 
 import numpy as np
-import scipy.sparse as sp
 
-from sparsolve.core._scalars import as_count, as_real
+from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array, Matrix
+from sparsolve.operators import Gabor
 
-_SAMPLE_TIME, _WIDTH, _BASE_FREQUENCY, _ATOMS_PER_SHIFT, _CUTOFF = 0.002, 0.05, 5.0, 61, 1e-3
 
-
-def gabor(samples: int = 501) -> tuple[Matrix, Array]:
+def gabor(samples: int = 501, *, stored: bool = True) -> tuple[Matrix, Array]:
     """The Gabor dictionary and frequency-modulated signal of Jaldén (2002), section 6.3.3.
 
     Column ``61·s + k`` is a Gaussian window at sample s times 1 (k = 0), a sine (odd k) or a
@@ -18,21 +16,13 @@ def gabor(samples: int = 501) -> tuple[Matrix, Array]:
     Returns
     -------
     A : csc_array, shape (samples, 61·samples)
+        Or, if `stored` is false, the same as an `operators.Gabor`.
     b : ndarray, shape (samples,)
     """
-    t = _SAMPLE_TIME * np.arange(as_count("samples", samples, least=1))
-    k = np.arange(_ATOMS_PER_SHIFT)[:, None]
-    phases = (k + 1) // 2 * _BASE_FREQUENCY * t
-    waves = np.where(k % 2, np.sin(phases), np.cos(phases))
-    blocks = []
-    for shift in t:
-        window = np.exp(-(((t - shift) / _WIDTH) ** 2))
-        rows = np.flatnonzero(window >= _CUTOFF).astype(np.int32)
-        indptr = np.arange(k.size + 1, dtype=np.int32) * rows.size
-        parts = (waves[:, rows] * window[rows]).ravel(), np.tile(rows, k.size), indptr
-        blocks.append(sp.csc_array(parts, (t.size, k.size)))
-    A = sp.hstack(blocks, format="csc")
-    A.eliminate_zeros()
+    A = Gabor(samples)
+    t = 0.002 * np.arange(samples)
+    if as_flag("stored", stored):
+        A = A.columns(np.arange(A.shape[1]))
     return A, (1 + 0.5 * np.sin(11 * t)) * np.sin(30 * np.sin(5 * t))
 
 

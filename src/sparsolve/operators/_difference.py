@@ -5,13 +5,13 @@ from math import prod
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
-from sparsolve.core._scalars import as_count
+from sparsolve.core._scalars import as_shape
 from sparsolve.core._types import Array, Matrix
+from sparsolve.operators._operator import Operator
 
 
-class Difference(LinearOperator):
+class Difference(Operator):
     """The forward differences of a flattened array, with none across the border.
 
     The rows are ``np.diff(x, axis=0).ravel()``, then the same for each later axis, so
@@ -29,11 +29,10 @@ class Difference(LinearOperator):
     array([3., 6., 1., 4.])
     """
 
+    _is_sparse = True
+
     def __init__(self, shape: int | Sequence[int]) -> None:
-        sizes = tuple(shape) if np.ndim(shape) else (shape,)  # type: ignore[arg-type]
-        if not sizes:
-            raise ValueError("shape must have at least one axis")
-        self._grid = tuple(as_count("shape", size, least=1) for size in sizes)
+        self._grid = as_shape(shape)
         n = prod(self._grid)
         self._counts = [n - n // size for size in self._grid]
         super().__init__(np.float64, (sum(self._counts), n))

@@ -1,0 +1,87 @@
+"""A Gabor dictionary that is never stored."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._scalars import as_count, as_real
+from sparsolve.core._types import Array, Matrix
+from sparsolve.operators._filter import Filter, make_filters
+from sparsolve.operators._operator import Operator, by_parts
+
+
+class Gabor(Operator):
+    """Sines and cosines under a Gaussian window at every sample (Jaldén, 2002, section 6.3.3).
+
+    With K = 2·harmonics + 1, column ``K·s + k`` is exp(−((t − t_s) / width)²) times 1 (k = 0), or
+    the sine (odd k) or cosine (even k) of ⌈k/2⌉·frequency·t. The defaults give the dictionary of
+    `sparsolve.datasets.gabor`. It takes the memory of one vector of coefficients.
+
+    Parameters
+    ----------
+    samples : int
+        The length of the signal, sampled at t = 0, sample_time, 2·sample_time, …
+    sample_time, width : float
+    frequency : float
+        The lowest angular frequency.
+    harmonics : int
+    cutoff : float
+        The window is zero where it would be below this.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.operators.Gabor(501).shape
+    (501, 30561)
+    """
+
+    def __init__(
+        self,
+        samples: int = 501,
+        *,
+        sample_time: float = 0.002,
+        width: float = 0.05,
+        frequency: float = 5.0,
+        harmonics: int = 30,
+        cutoff: float = 1e-3,
+    ) -> None:
+        samples = as_count("samples", samples, least=1)
+        t = as_real("sample_time", sample_time, positive=True) * np.arange(samples)
+        k = np.arange(2 * as_count("harmonics", harmonics) + 1)
+        if not as_real("cutoff", cutoff) <= 1:
+            raise ValueError(f"cutoff must be at most 1, the window's height, got {cutoff}")
+        half = np.exp(-((t / as_real("width", width, positive=True)) ** 2))
+        half = half[(half >= cutoff) & (half > 0)]
+        self._window = np.concatenate([half[:0:-1], half])
+        self._waves = np.outer(t, (k + 1) // 2 * as_real("frequency", frequency))
+        np.sin(self._waves[:, 1::2], out=self._waves[:, 1::2])
+        np.cos(self._waves[:, ::2], out=self._waves[:, ::2])
+        self._smooth = make_filters(samples, self._window, "zero")[0]
+        super().__init__(np.float64, (samples, self._waves.size))
+
+    def _matvec(self, x: Array) -> Array:
+        return by_parts(lambda part: _synthesise(self._smooth, self._waves, part), x)
+
+    def _rmatvec(self, y: Array) -> Array:
+        return by_parts(lambda part: _analyse(self._smooth, self._waves, part), y)
+
+    def _squares(self, weights: Array, axis: int) -> Array:
+        smooth = self._smooth._replace(taps=self._window**2)
+        return (_synthesise if axis else _analyse)(smooth, self._waves**2, weights)
+
+    def _columns(self, chosen: Array) -> Matrix:
+        m, reach = self.shape[0], self._window.size // 2
+        shifts, waves = np.divmod(chosen, self._waves.shape[1])
+        rows = shifts[:, None] + np.arange(-reach, reach + 1)
+        values = self._waves[np.clip(rows, 0, m - 1), waves[:, None]] * self._window
+        kept = (rows >= 0) & (rows < m) & (values != 0)
+        index = np.int32 if rows.size < 2**31 else np.int64
+        indptr = np.concatenate([[0], np.cumsum(kept.sum(axis=1))], dtype=index)
+        return sp.csc_array((values[kept], rows[kept].astype(index), indptr), (m, chosen.size))
+
+
+def _synthesise(smooth: Filter, waves: Array, x: Array) -> Array:
+    return np.einsum("tk,tk->t", smooth.apply(x.reshape(waves.shape), 0), waves)
+
+
+def _analyse(smooth: Filter, waves: Array, y: Array) -> Array:
+    return smooth.apply(waves * y[:, None], 0).ravel()

@@ -1,0 +1,245 @@
+"""The base of our operators, and the algebra that keeps what they offer."""
+
+import numbers
+from collections.abc import Callable
+from contextlib import suppress
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from sparsolve.core._arrays import as_indices, as_vector
+from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._types import Array, Matrix
+
+
+class Operator(LinearOperator):
+    """A real `LinearOperator` that may also offer columns, a Gram diagonal and a sparse form.
+
+    Each of the three raises `NotImplementedError` where there is no cheap way, and solvers then
+    work from products. ``A.T``, ``c * A``, ``A + B`` and ``A @ B`` keep what they can of them.
+
+    A subclass defines ``_matvec`` and ``_rmatvec`` as for SciPy, and may override `columns`,
+    `gram_diagonal` and `tosparse`.
+    """
+
+    #: Whether the sparse form is no larger than a few dozen vectors, so that solvers may store it.
+    _is_sparse = False
+
+    def columns(self, indices: ArrayLike) -> Matrix:
+        """Return the columns with these numbers, as a CSC array."""
+        chosen = as_indices("indices", indices, self.shape[1])
+        if chosen.size == 0:
+            return sp.csc_array((self.shape[0], 0))
+        return sp.csc_array(self._columns(chosen))
+
+    def gram_diagonal(self, weights: ArrayLike | None = None) -> Array:
+        """Return the diagonal of Aᵀ·diag(weights)·A; by default, the columns' squared norms."""
+        m = self.shape[0]
+        given = np.ones(m) if weights is None else weights
+        return self._squares(as_vector("weights", given, m, "one for each row"), 0)
+
+    def tosparse(self) -> Matrix:
+        """Return the operator as a CSR array."""
+        return sp.csr_array(self.columns(np.arange(self.shape[1])))
+
+    def _columns(self, chosen: Array) -> Matrix:
+        return self._small_form()[:, chosen]
+
+    def _squares(self, weights: Array, axis: int) -> Array:
+        """Σ weights·A² over an axis."""
+        squares = self._small_form().power(2)
+        return squares @ weights if axis else weights @ squares
+
+    def _small_form(self) -> Matrix:
+        if not self._is_sparse:
+            raise NotImplementedError(f"{self!r} offers this only through its products")
+        return self.tosparse()
+
+    def _transpose(self) -> "Operator":
+        return _Transposed(self)
+
+    _adjoint = _transpose
+
+    def dot(self, x: Any) -> Any:
+        """The product with a vector, a matrix, a number or another operator."""
+        if isinstance(x, numbers.Real):
+            return _Sum([(float(x), self)])
+        return product(self, x) if _is_real_operator(x) else super().dot(x)
+
+    def __rmul__(self, x: Any) -> Any:
+        return self.dot(x) if isinstance(x, numbers.Real) else super().__rmul__(x)
+
+    def __truediv__(self, x: Any) -> Any:
+        return self.dot(1 / float(x)) if isinstance(x, numbers.Real) else super().__truediv__(x)
+
+    def __neg__(self) -> Any:
+        return self.dot(-1)
+
+    def __add__(self, x: Any) -> Any:
+        if _is_real_operator(x) and x.shape == self.shape:
+            return _Sum([(1.0, self), (1.0, as_operator("a term", x))])
+        return super().__add__(x)
+
+
+def _is_real_operator(value: Any) -> bool:
+    return is_operator(value) and np.dtype(value.dtype).kind != "c"
+
+
+def by_parts(apply: Callable[[Array], Array], x: Array) -> Array:
+    """Apply a map of contiguous float64 vectors to a vector of any type, complex ones too."""
+    x = np.asarray(x).ravel()
+    if x.dtype.kind == "c":
+        return by_parts(apply, x.real) + 1j * by_parts(apply, x.imag)
+    return apply(np.require(x, np.float64, ["C", "A"]))
+
+
+def squares(operator: Operator, weights: Array, axis: int) -> Array:
+    """Σ weights·A² over an axis, through the public method where a subclass may have its own."""
+    return operator._squares(weights, 1) if axis else operator.gram_diagonal(weights)
+
+
+def as_operator(name: str, value: Any) -> Operator:
+    """Return one of our operators as it is, and wrap any other matrix."""
+    return value if isinstance(value, Operator) else _Wrapped(as_matrix(name, value))
+
+
+def product(*factors: Any) -> Operator:
+    """Return the product of operators and matrices, without forming it.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.operators.product([[1, 1]], ss.operators.Difference(3)) @ [1.0, 2.0, 4.0]
+    array([3.])
+    """
+    if not factors:
+        raise ValueError("product needs at least one factor")
+    return reduce(_Product, (as_operator(f"factor {k}", f) for k, f in enumerate(factors)))
+
+
+class _Wrapped(Operator):
+    """A canonical matrix, or another library's operator."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        super().__init__(np.float64, matrix.shape)
+        self._matrix = matrix
+        self._is_sparse = sp.issparse(matrix)
+
+    def _matvec(self, x: Array) -> Array:
+        return by_parts(self._matrix.dot, x)
+
+    def _rmatvec(self, y: Array) -> Array:
+        return by_parts(self._matrix.T.dot, y)
+
+    def _stored(self) -> Matrix:
+        return self._small_form() if is_operator(self._matrix) else self._matrix
+
+    def _columns(self, chosen: Array) -> Matrix:
+        return self._stored()[:, chosen]
+
+    def _squares(self, weights: Array, axis: int) -> Array:
+        entries = self._stored() ** 2
+        return entries @ weights if axis else weights @ entries
+
+    def tosparse(self) -> Matrix:
+        return sp.csr_array(self._stored(), copy=True)
+
+
+class _Transposed(Operator):
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(np.float64, operator.shape[::-1])
+        self._operator, self._is_sparse = operator, operator._is_sparse
+
+    def _matvec(self, x: Array) -> Array:
+        return self._operator.rmatvec(x)
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._operator.matvec(y)
+
+    def _transpose(self) -> Operator:
+        return self._operator
+
+    _adjoint = _transpose
+
+    def _squares(self, weights: Array, axis: int) -> Array:
+        return squares(self._operator, weights, 1 - axis)
+
+    def tosparse(self) -> Matrix:
+        return sp.csr_array(self._operator.tosparse().T)
+
+
+class _Sum(Operator):
+    """Σ factor·operator."""
+
+    def __init__(self, terms: list[tuple[float, Operator]]) -> None:
+        super().__init__(np.float64, terms[0][1].shape)
+        self._terms, self._is_sparse = terms, all(term._is_sparse for _, term in terms)
+
+    def _combine(self, part: Callable[[Operator], Any]) -> Any:
+        return reduce(lambda a, b: a + b, (factor * part(term) for factor, term in self._terms))
+
+    def _matvec(self, x: Array) -> Array:
+        return self._combine(lambda term: term.matvec(x))
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._combine(lambda term: term.rmatvec(y))
+
+    def _columns(self, chosen: Array) -> Matrix:
+        return self._combine(lambda term: term.columns(chosen))
+
+    def _squares(self, weights: Array, axis: int) -> Array:
+        (factor, term), *others = self._terms
+        if others:
+            return super()._squares(weights, axis)
+        return factor**2 * squares(term, weights, axis)
+
+    def tosparse(self) -> Matrix:
+        return self._combine(lambda term: term.tosparse())
+
+
+class _Product(Operator):
+    def __init__(self, left: Operator, right: Operator) -> None:
+        if left.shape[1] != right.shape[0]:
+            raise ValueError(f"cannot multiply operators of shapes {left.shape} and {right.shape}")
+        super().__init__(np.float64, (left.shape[0], right.shape[1]))
+        self._left, self._right = left, right
+        # Each entry is a single product if one factor only picks and scales.
+        self._unmixed = _picks(left, 1) or _picks(right, 0)
+        self._is_sparse = self._unmixed and left._is_sparse and right._is_sparse
+
+    def _matvec(self, x: Array) -> Array:
+        return self._left.matvec(self._right.matvec(x))
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._right.rmatvec(self._left.rmatvec(y))
+
+    def _columns(self, chosen: Array) -> Matrix:
+        inner = self._right.columns(chosen)
+        used = np.unique(inner.indices)
+        if self._left._is_sparse or used.size <= 32 * chosen.size:
+            with suppress(NotImplementedError):
+                return self._left.columns(used) @ inner[used]
+        return sp.hstack(
+            [sp.csc_array(self._left @ inner[:, [k]].toarray()) for k in range(chosen.size)]
+        )
+
+    def _squares(self, weights: Array, axis: int) -> Array:
+        if not self._unmixed:
+            return super()._squares(weights, axis)
+        first, second = (self._right, self._left) if axis else (self._left, self._right)
+        return squares(second, squares(first, weights, axis), axis)
+
+    def tosparse(self) -> Matrix:
+        return self._left.tosparse() @ self._right.tosparse()
+
+
+def _picks(operator: Operator, axis: int) -> bool:
+    """Whether each row (axis 1) or each column (axis 0) is known to have at most one entry."""
+    if not operator._is_sparse:
+        return False
+    matrix = operator.tosparse()
+    return bool(np.diff((matrix if axis else matrix.tocsc()).indptr).max(initial=0) <= 1)

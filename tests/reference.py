@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import clarabel
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 
 def dense(matrix):
@@ -198,3 +199,24 @@ def random_case(seed, size=25):
         factors = [1.01, 1.5, 100] if rigid else [0, 0.01, 0.3, 0.8, 100]
         case.alpha = case.norm(x) * random.choice(factors)
     return case
+
+
+class Counting(LinearOperator):
+    """A matrix that gives only products with single vectors, and counts them."""
+
+    def __init__(self, matrix):
+        super().__init__(float, matrix.shape)
+        self._forward, self._back, self.products = matrix.dot, matrix.T.dot, 0
+
+    def _matvec(self, x):
+        self.products += 1
+        return self._forward(x)
+
+    def _rmatvec(self, y):
+        self.products += 1
+        return self._back(y)
+
+    def _matmat(self, _):
+        raise AssertionError("the operator was made dense")
+
+    _rmatmat = _matmat

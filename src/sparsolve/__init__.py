@@ -24,7 +24,7 @@ from sparsolve._version import __version__
 from sparsolve.core._errors import ConvergenceWarning, InputWarning
 from sparsolve.core._result import Iteration, Result, Status
 from sparsolve.core._threads import get_num_threads, set_num_threads
-from sparsolve.imaging import TVResult, tv_denoise
+from sparsolve.imaging import ReconstructionResult, TVResult, tv_deblur, tv_denoise, tv_reconstruct
 from sparsolve.l1 import Infeasibility, L1L2Result, l1l2
 from sparsolve.models import BasisPursuitResult, basis_pursuit
 
@@ -35,6 +35,7 @@ __all__ = [
     "InputWarning",
     "Iteration",
     "L1L2Result",
+    "ReconstructionResult",
     "Result",
     "Status",
     "TVResult",
@@ -47,5 +48,7 @@ __all__ = [
     "operators",
     "set_num_threads",
     "show_config",
+    "tv_deblur",
     "tv_denoise",
+    "tv_reconstruct",
 ]

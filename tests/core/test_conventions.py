@@ -20,6 +20,8 @@ A, B = RANDOM.standard_normal((100, 4000)), RANDOM.standard_normal(100)
 Y, GRID = IMAGE[..., 0].ravel(), differences((120, 100))
 SOLVERS = {
     "tv_denoise": partial(ss.tv_denoise, IMAGE, 1.0, channel_axis=-1),
+    "tv_deblur": partial(ss.tv_deblur, IMAGE, np.ones((3, 3)) / 9, 0.2, channel_axis=-1),
+    "tv_reconstruct": partial(ss.tv_reconstruct, GRID[::2], Y[:11890], (120, 100), 0.5),
     "grid": partial(ss.l1l2, None, Y, GRID, gamma=1.0),
     "graph": partial(ss.l1l2, None, Y, GRID[1:], gamma=1.0),
     "interior": partial(ss.l1l2, None, Y, GRID, gamma=1.0, method="interior"),

@@ -107,3 +107,8 @@ def check_magnitude(name: str, magnitude: float) -> None:
     """Refuse data whose squares would leave the range of float64: no gap could be measured."""
     if magnitude != 0 and not 1e-120 <= magnitude <= 1e120:
         raise ValueError(f"{name} has values of size {magnitude:.1e}; rescale it to within 1e±120")
+
+
+def check_size(name: str, values: Array) -> None:
+    """`check_magnitude` for the largest of these values."""
+    check_magnitude(name, max(values.max(initial=0), -values.min(initial=0)))

@@ -23,6 +23,8 @@ def as_matrix(name: str, value: Any, *, adjoint: bool = True) -> Matrix:
     """
     if sp.issparse(value):
         return _as_sparse(name, value)
+    if getattr(value, "_is_trusted", False):
+        return value
     if hasattr(value, "matvec") and hasattr(value, "shape"):
         return _CheckedOperator(name, value, adjoint)
     if hasattr(type(value), "sparse") and hasattr(getattr(value, "sparse", None), "to_coo"):
@@ -106,7 +108,7 @@ class _CheckedOperator(LinearOperator):
         dtype = np.dtype(getattr(operator, "dtype", None))
         check_dtype(name, dtype)
         super().__init__(np.float64, tuple(int(size) for size in operator.shape))
-        self._name, self._operator = name, operator
+        self._name, self.original = name, operator
         if not adjoint:
             return
         random = np.random.default_rng(0)
@@ -120,11 +122,11 @@ class _CheckedOperator(LinearOperator):
             )
 
     def _matvec(self, x: Array) -> Array:
-        return self._product("matvec", self._operator.matvec(x.flatten()), self.shape[0])
+        return self._product("matvec", self.original.matvec(x.flatten()), self.shape[0])
 
     def _rmatvec(self, y: Array) -> Array:
         try:
-            product = getattr(self._operator, "rmatvec", _no_adjoint)(y.flatten())
+            product = getattr(self.original, "rmatvec", _no_adjoint)(y.flatten())
         except NotImplementedError as error:
             raise TypeError(f"{self._name} has no adjoint: give it an rmatvec") from error
         return self._product("rmatvec", product, self.shape[1])

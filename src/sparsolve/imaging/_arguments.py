@@ -6,6 +6,44 @@ from typing import Any
 import numpy as np
 
 from sparsolve.core._arrays import as_vector
+from sparsolve.core._errors import InputWarning, warn
+from sparsolve.core._types import Array
+
+
+class Axes:
+    """The axes of an image. The solvers want the channels first, and always have that axis."""
+
+    def __init__(self, name: str, shape: tuple[int, ...], channel_axis: Any) -> None:
+        self.shape, self.channel = shape, as_channel_axis(channel_axis, len(shape))
+        self.spatial = len(shape) - (self.channel is not None)
+        if self.spatial == 0 or 0 in shape:
+            raise ValueError(f"{name} must have a spatial axis and a sample, got shape {shape}")
+        self.first_shape = self.first(np.broadcast_to(0, shape)).shape
+
+    def first(self, values: Array, offset: int = 0) -> Array:
+        """A view with the channels first, after `offset` other axes. A scalar stays one."""
+        if values.ndim == 0:
+            return values
+        if self.channel is None:
+            return np.expand_dims(values, offset)
+        return np.moveaxis(values, self.channel + offset, offset)
+
+    def back(self, values: Array, offset: int = 0) -> Array:
+        """The inverse of `first`."""
+        if self.channel is None:
+            return values.squeeze(offset)
+        return np.moveaxis(values, offset, self.channel + offset)
+
+    def duals_first(self, xi: Array) -> Array:
+        """`first` for the `xi` of a warm start."""
+        if len(xi) != self.spatial:
+            raise ValueError(f"warm_start has {len(xi)} spatial axes, expected {self.spatial}")
+        return self.first(xi, 1)
+
+
+def result_type(data: Array) -> Any:
+    """float32 for float32 data of either byte order, and float64 for all else."""
+    return np.float32 if data.dtype.kind == "f" and data.dtype.itemsize == 4 else np.float64
 
 
 def as_channel_axis(axis: Any, ndim: int) -> int | None:
@@ -28,3 +66,21 @@ def as_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
     if not np.all((steps >= 1e-30) & (steps <= 1e30)):
         raise ValueError(f"spacing must be positive, and within 1e±30; got {steps.tolist()}")
     return tuple(steps.tolist())
+
+
+def warn_of_slips(image: Array, weight: float | None, axes: Axes, step: float) -> None:
+    """Point out colours taken for a volume, and a weight that was meant for rescaled data."""
+    if axes.channel is None and image.ndim >= 3 and image.shape[-1] in (3, 4):
+        warn(
+            f"image has a last axis of {image.shape[-1]} and is treated as a volume; "
+            "pass channel_axis=-1 if that axis holds colours",
+            InputWarning,
+        )
+    if image.dtype.kind in "iu" and weight and weight / step <= 1:
+        low, high = int(image.min()), int(image.max())
+        if weight / step < (high - low) / 100 and high - low > 15:
+            warn(
+                f"weight={weight:g} suits data in [0, 1], but image holds integers from {low} to "
+                f"{high} and is not rescaled; give the weight in the image's own units",
+                InputWarning,
+            )

@@ -7,12 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsolve.core._arrays import as_bounds, as_real_array, check_finite
-from sparsolve.core._errors import InputWarning, warn
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Result, as_warm_start
 from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array
-from sparsolve.imaging._arguments import as_channel_axis, as_spacing
+from sparsolve.imaging._arguments import Axes, as_spacing, result_type, warn_of_slips
 from sparsolve.imaging._noise import automatic_weight
 from sparsolve.l1._tv._denoise import denoise_grid
 
@@ -87,70 +86,34 @@ def tv_denoise(
     """
     monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
     array = as_real_array("image", image)
-    axis = as_channel_axis(channel_axis, array.ndim)
-    axes = array.ndim - (axis is not None)
-    if axes == 0 or array.size == 0:
-        raise ValueError(f"image must have a spatial axis and a sample, got shape {array.shape}")
+    axes = Axes("image", array.shape, channel_axis)
     check_finite("image", array)
-    isotropic, steps = as_flag("isotropic", isotropic), as_spacing(spacing, axes)
+    isotropic, steps = as_flag("isotropic", isotropic), as_spacing(spacing, axes.spatial)
     lower, upper = as_bounds(bounds, array.shape)
     weight = None if weight is None else as_real("weight", weight)
-    _warn_of_slips(array, weight, axis, min(steps))
+    warn_of_slips(array, weight, axes, min(steps))
 
-    def channels_first(values: Array, offset: int = 0) -> Array:
-        if values.ndim == 0:
-            return values
-        if axis is None:
-            return np.expand_dims(values, offset)
-        return np.moveaxis(values, axis + offset, offset)
-
-    def channels_back(values: Array, offset: int = 0) -> Array:
-        if axis is None:
-            return values.squeeze(offset)
-        return np.moveaxis(values, offset, axis + offset)
-
-    start = None
-    if (earlier := as_warm_start(warm_start, TVResult, array.shape)) is not None:
-        if len(earlier.xi) != axes:
-            raise ValueError(f"warm_start has {len(earlier.xi)} spatial axes, expected {axes}")
-        start = channels_first(earlier.xi, 1)
-    single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-    y = channels_first(array).astype(np.float32 if single else np.float64, "C", copy=False)
+    earlier = as_warm_start(warm_start, TVResult, array.shape)
+    start = None if earlier is None else axes.duals_first(earlier.xi)
+    y = axes.first(array).astype(result_type(array), "C", copy=False)
     if weight is None:
         weight = automatic_weight(y, steps, isotropic)
-    with monitor.showing(channels_back):
+    with monitor.showing(axes.back):
         solution = denoise_grid(
             y,
             weight,
             monitor,
             isotropic=isotropic,
             spacing=steps,
-            bounds=(channels_first(lower), channels_first(upper)),
+            bounds=(axes.first(lower), axes.first(upper)),
             start=start,
         )
     return monitor.finish(
         TVResult,
         solution.status,
-        x=np.ascontiguousarray(channels_back(solution.x)),
+        x=np.ascontiguousarray(axes.back(solution.x)),
         objective=solution.objective,
         gap=solution.gap,
-        xi=channels_back(solution.xi, 1),
+        xi=axes.back(solution.xi, 1),
         weight=weight,
     )
-
-
-def _warn_of_slips(image: Array, weight: float | None, axis: int | None, step: float) -> None:
-    if axis is None and image.ndim >= 3 and image.shape[-1] in (3, 4):
-        warn(
-            f"image has a last axis of {image.shape[-1]} and is denoised as a volume; "
-            "pass channel_axis=-1 if that axis holds colours",
-            InputWarning,
-        )
-    if image.dtype.kind in "iu" and weight and weight / step <= 1:
-        low, high = int(image.min()), int(image.max())
-        if weight / step < (high - low) / 100 and high - low > 15:
-            warn(
-                f"weight={weight:g} suits data in [0, 1], but image holds integers from {low} to "
-                f"{high} and is not rescaled; give the weight in the image's own units",
-                InputWarning,
-            )

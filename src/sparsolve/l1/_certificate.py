@@ -19,7 +19,7 @@ from sparsolve.linalg._products import squared_sums
 #: It does not follow `tol`: in an ill-conditioned problem, a small residual hides a large error.
 DUAL_TOLERANCE = 1e-12
 #: The size of rounding errors, relative to the terms of a sum.
-_ROUNDING = 1e-14
+ROUNDING = 1e-14
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -99,14 +99,14 @@ def certify(
         if size == 0:
             return 0.0
         slack, doubt = _gap_terms(problem, point, counted, imbalance)
-        return slack / size + doubt / max(size, _ROUNDING * problem.data_size**2)
+        return slack / size + doubt / max(size, ROUNDING * problem.data_size**2)
 
     point = Point(x, y, z, point.gamma)
     gap = estimate = np.inf if needs_repair else relative_gap(point, imbalance)
     if problem.a_diagonal is not None or problem.c_diagonal is not None or problem.has_bounds:
         repaired, rest = _absorb(problem, point, imbalance)
         repaired_gap = relative_gap(repaired, rest)
-        if repaired_gap <= 2 * gap + _ROUNDING or not _is_feasible(problem, point, imbalance):
+        if repaired_gap <= 2 * gap + ROUNDING or not _is_feasible(problem, point, imbalance):
             point, imbalance, gap = repaired, rest, repaired_gap
     # Zero is always dual feasible, and proves that the objective is not negative.
     if size == 0 or not gap < 1 or not _is_feasible(problem, point, imbalance):
@@ -199,14 +199,14 @@ def _without_rounding(problem: Problem, x: Array, misfit: Array) -> Array:
     small beside an offset in the data, leaves the gap purely relative.
     """
     fit, l1, _ = problem.stack.slices
-    if not np.linalg.norm(misfit[fit]) <= 10 * _ROUNDING * problem.data_size:
+    if not np.linalg.norm(misfit[fit]) <= 10 * ROUNDING * problem.data_size:
         return misfit
-    noise = _ROUNDING * (2 * _term_sizes(problem, x, fit) + problem.data_size / 10)
+    noise = ROUNDING * (2 * _term_sizes(problem, x, fit) + problem.data_size / 10)
     if np.any(np.abs(misfit[fit]) > noise):
         return misfit
     counted = misfit.copy()
     counted[fit] = 0
-    counted[l1][np.abs(misfit[l1]) <= _ROUNDING * _term_sizes(problem, x, l1)] = 0
+    counted[l1][np.abs(misfit[l1]) <= ROUNDING * _term_sizes(problem, x, l1)] = 0
     return counted
 
 
@@ -228,14 +228,14 @@ def _residuals(problem: Problem, x: Array, misfit: Array) -> tuple[float, float]
         terms, error = _term_sizes(problem, x, rows), np.abs(misfit[rows])
         natural = whole * np.sqrt(compliance[rows])
         if rows is l1 and problem.alpha:
-            used = float(problem.weights @ np.maximum(error - _ROUNDING / 5 * terms, 0))
+            used = float(problem.weights @ np.maximum(error - ROUNDING / 5 * terms, 0))
             worst = max(worst, used / max(problem.alpha, used / 2) - 1)
             size = total + 1e-6 * float(problem.weights @ natural)
             rough = max(rough, (total - problem.alpha) / size)
             continue
         if rows is l1:  # With α = 0, each row that has a weight is an equality.
             error *= problem.weights > 0
-        beyond = np.maximum(error - _ROUNDING * terms, 0)
+        beyond = np.maximum(error - ROUNDING * terms, 0)
         sizes = np.abs(problem.targets[rows]) + 1e-4 * terms + _TINY
         worst = max(worst, np.max(beyond / np.maximum(sizes, beyond), initial=0))
         rough = max(rough, np.max(error / (terms + 1e-6 * natural + _TINY), initial=0))

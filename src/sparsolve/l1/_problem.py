@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsolve.core._arrays import as_bounds, as_real_array, as_vector, check_magnitude
+from sparsolve.core._arrays import as_bounds, as_real_array, as_vector, check_size
 from sparsolve.core._matrices import as_matrix, is_operator
 from sparsolve.core._scalars import as_real
 from sparsolve.core._types import Array, Matrix
@@ -74,7 +74,7 @@ class Problem:
         m = self.b.size
         for name, matrix in zip("ACF", self.stack.blocks, strict=True):
             if not is_operator(matrix):  # Here, because the fast methods never need this pass.
-                _check_values(name, matrix.data if sp.issparse(matrix) else matrix)
+                check_size(name, matrix.data if sp.issparse(matrix) else matrix)
         curvature = squared_sums(self.A, np.ones(m), 0)
         present = curvature > 0
         typical = np.exp(np.log(curvature[present]).mean()) if present.any() else 1.0
@@ -148,7 +148,7 @@ def make_problem(
     if np.any(weights < 0):
         raise ValueError(f"weights must be non-negative, got {weights.min()}")
     for name, vector in (("b", b), ("d", d), ("g", g), ("weights", weights)):
-        _check_values(name, vector)
+        check_size(name, vector)
     lower, upper = (np.broadcast_to(side, n) for side in as_bounds(bounds, (n,)))
     return Problem(
         A=A,
@@ -163,10 +163,6 @@ def make_problem(
         gamma=0.0 if gamma is None else as_real("gamma", gamma),
         alpha=None if alpha is None else as_real("alpha", alpha),
     )
-
-
-def _check_values(name: str, values: Array) -> None:
-    check_magnitude(name, max(values.max(initial=0), -values.min(initial=0)))
 
 
 def _identity(n: int) -> Matrix:

@@ -11,6 +11,7 @@ from sparsolve.core._matrices import is_operator
 from sparsolve.core._threads import run_tasks, split, split_by
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._dense_kernels import axpy, dot
+from sparsolve.operators._operator import offered, squares
 
 
 def parts(matrix: Matrix) -> tuple[Array, Array, Array]:
@@ -29,26 +30,29 @@ def rmatvec(matrix: Matrix, y: Array, out: Array | None = None) -> Array:
 
 
 def squared_sums(matrix: Matrix, weights: Array, axis: int) -> Array:
-    """Σ weights·matrix² over an axis. For an operator, an estimate from a few products."""
+    """Σ weights·matrix² over an axis. For a plain operator, an estimate from products."""
     product = matvec if axis else rmatvec
     if is_operator(matrix):
+        if (exact := offered(matrix, lambda known: squares(known, weights, axis))) is not None:
+            return exact
         probes = np.random.default_rng(0).standard_normal((8, weights.size)) * np.sqrt(weights)
         return np.mean([product(matrix, probe) ** 2 for probe in probes], axis=0)
     if sp.issparse(matrix):
-        squares = type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
-        return product(squares, weights)
+        entries = type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
+        return product(entries, weights)
     return np.einsum("ij,ij,j->i" if axis else "ij,ij,i->j", matrix, matrix, weights)
 
 
 def _product(matrix: Matrix, x: Array, out: Array | None, *, transposed: bool) -> Array:
     size = matrix.shape[transposed]
+    if is_operator(matrix):
+        result = matrix.rmatvec(x) if transposed else matrix.matvec(x)
+        return result if out is None else np.add(out, result, out=out)
     out = np.zeros(size) if out is None else out
     if isinstance(matrix, np.ndarray):
         rows = matrix.T if transposed else matrix
         ranges = split(size, matrix.size / 3)
         out += np.concatenate(run_tasks(lambda a, b: rows[a:b] @ x, ranges))
-    elif is_operator(matrix):
-        out += matrix.rmatvec(x) if transposed else matrix.matvec(x)
     elif (matrix.format == "csc") == transposed:
         task = partial(dot_lines, parts(matrix), np.ascontiguousarray(x), out)
         run_tasks(task, split_by(matrix.indptr))

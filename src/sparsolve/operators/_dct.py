@@ -1,6 +1,7 @@
 """The discrete cosine transform."""
 
 from collections.abc import Sequence
+from functools import reduce
 from math import prod
 from typing import Any
 
@@ -17,6 +18,15 @@ def cosine_transform(array: Array, *, inverse: bool = False, **options: Any) -> 
     """The orthonormal DCT of type II, on as many threads as it is worth."""
     transform = scipy.fft.idctn if inverse else scipy.fft.dctn
     return transform(array, norm="ortho", workers=task_count(4 * array.size), **options)
+
+
+def laplacian_spectrum(shape: tuple[int, ...], spacing: tuple[float, ...]) -> Array:
+    """The eigenvalues of DᵀD, for the forward differences D, which the DCT makes diagonal."""
+    lines = (
+        (2 / h * np.sin(np.pi / (2 * n) * np.arange(n))) ** 2
+        for n, h in zip(shape, spacing, strict=True)
+    )
+    return reduce(np.add.outer, lines)
 
 
 class DCT(Operator):

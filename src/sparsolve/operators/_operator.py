@@ -1,7 +1,7 @@
 """The base of our operators, and the algebra that keeps what they offer."""
 
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import reduce
 from typing import Any
@@ -28,6 +28,14 @@ class Operator(LinearOperator):
 
     #: Whether the sparse form is no larger than a few dozen vectors, so that solvers may store it.
     _is_sparse = False
+    #: The operators that this one is made of.
+    _parts: Sequence["Operator"] = ()
+
+    @property
+    def _is_trusted(self) -> bool:
+        """Whether solvers may skip their checks: no product runs unchecked code of the user's."""
+        ours = type(self).__module__.startswith("sparsolve.")
+        return ours and all(part._is_trusted for part in self._parts)
 
     def columns(self, indices: ArrayLike) -> Matrix:
         """Return the columns with these numbers, as a CSC array."""
@@ -67,7 +75,7 @@ class Operator(LinearOperator):
     def dot(self, x: Any) -> Any:
         """The product with a vector, a matrix, a number or another operator."""
         if isinstance(x, numbers.Real):
-            return _Sum([(float(x), self)])
+            return _Sum([(_as_factor(x), self)])
         return product(self, x) if _is_real_operator(x) else super().dot(x)
 
     def __rmul__(self, x: Any) -> Any:
@@ -85,6 +93,12 @@ class Operator(LinearOperator):
         return super().__add__(x)
 
 
+def _as_factor(value: Any) -> float:
+    if not np.isfinite(value):
+        raise ValueError(f"an operator's factor must be finite, got {value}")
+    return float(value)
+
+
 def _is_real_operator(value: Any) -> bool:
     return is_operator(value) and np.dtype(value.dtype).kind != "c"
 
@@ -100,6 +114,17 @@ def by_parts(apply: Callable[[Array], Array], x: Array) -> Array:
 def squares(operator: Operator, weights: Array, axis: int) -> Array:
     """Σ weights·A² over an axis, through the public method where a subclass may have its own."""
     return operator._squares(weights, 1) if axis else operator.gram_diagonal(weights)
+
+
+def offered(matrix: Matrix, ask: Callable[[Operator], Any]) -> Any:
+    """What a canonical matrix answers if it is an `Operator` that offers it, or else None.
+
+    Other libraries have methods of the same names, which may cost a product for each column.
+    """
+    operator = getattr(matrix, "original", matrix)
+    with suppress(NotImplementedError):
+        return ask(operator) if isinstance(operator, Operator) else None
+    return None
 
 
 def as_operator(name: str, value: Any) -> Operator:
@@ -153,6 +178,7 @@ class _Transposed(Operator):
     def __init__(self, operator: Operator) -> None:
         super().__init__(np.float64, operator.shape[::-1])
         self._operator, self._is_sparse = operator, operator._is_sparse
+        self._parts = (operator,)
 
     def _matvec(self, x: Array) -> Array:
         return self._operator.rmatvec(x)
@@ -177,7 +203,8 @@ class _Sum(Operator):
 
     def __init__(self, terms: list[tuple[float, Operator]]) -> None:
         super().__init__(np.float64, terms[0][1].shape)
-        self._terms, self._is_sparse = terms, all(term._is_sparse for _, term in terms)
+        self._terms, self._parts = terms, [term for _, term in terms]
+        self._is_sparse = all(part._is_sparse for part in self._parts)
 
     def _combine(self, part: Callable[[Operator], Any]) -> Any:
         return reduce(lambda a, b: a + b, (factor * part(term) for factor, term in self._terms))
@@ -206,7 +233,7 @@ class _Product(Operator):
         if left.shape[1] != right.shape[0]:
             raise ValueError(f"cannot multiply operators of shapes {left.shape} and {right.shape}")
         super().__init__(np.float64, (left.shape[0], right.shape[1]))
-        self._left, self._right = left, right
+        self._left, self._right = self._parts = left, right
         # Each entry is a single product if one factor only picks and scales.
         self._unmixed = _picks(left, 1) or _picks(right, 0)
         self._is_sparse = self._unmixed and left._is_sparse and right._is_sparse

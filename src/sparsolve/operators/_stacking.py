@@ -36,22 +36,22 @@ def hstack(blocks: Iterable[Any]) -> Operator:
 
 class _Stacked(Operator):
     def __init__(self, blocks: Iterable[Any], axis: int) -> None:
-        self._blocks = [as_operator(f"block {k}", block) for k, block in enumerate(blocks)]
-        shapes = [block.shape for block in self._blocks]
+        self._parts = [as_operator(f"block {k}", block) for k, block in enumerate(blocks)]
+        shapes = [block.shape for block in self._parts]
         if len({shape[1 - axis] for shape in shapes}) != 1:
             shared = "rows" if axis else "columns"
             raise ValueError(f"need blocks with the same number of {shared}, got shapes {shapes}")
         self._axis, self._edges = axis, np.cumsum([0, *(shape[axis] for shape in shapes)])
         length, width = int(self._edges[-1]), shapes[0][1 - axis]
         super().__init__(np.float64, (width, length) if axis else (length, width))
-        self._is_sparse = all(block._is_sparse for block in self._blocks)
+        self._is_sparse = all(block._is_sparse for block in self._parts)
 
     def _contract(self, apply: Any, vector: Array, axis: int) -> Array:
         """`apply` sums a block against a vector over `axis`."""
         vector = np.asarray(vector).ravel()
         if axis != self._axis:
-            return np.concatenate([apply(block, vector) for block in self._blocks])
-        return sum(map(apply, self._blocks, np.split(vector, self._edges[1:-1])))
+            return np.concatenate([apply(block, vector) for block in self._parts])
+        return sum(map(apply, self._parts, np.split(vector, self._edges[1:-1])))
 
     def _matvec(self, x: Array) -> Array:
         return self._contract(lambda block, part: block.matvec(part), x, 1)
@@ -64,14 +64,14 @@ class _Stacked(Operator):
 
     def _columns(self, chosen: Array) -> Matrix:
         if self._axis == 0:
-            return sp.vstack([block.columns(chosen) for block in self._blocks])
+            return sp.vstack([block.columns(chosen) for block in self._parts])
         owners = np.searchsorted(self._edges, chosen, "right") - 1
         pieces = [
             block.columns(chosen[owners == k] - self._edges[k])
-            for k, block in enumerate(self._blocks)
+            for k, block in enumerate(self._parts)
         ]
         return sp.hstack(pieces, format="csc")[:, np.argsort(np.argsort(owners, kind="stable"))]
 
     def tosparse(self) -> Matrix:
         join = sp.hstack if self._axis else sp.vstack
-        return join([block.tosparse() for block in self._blocks], format="csr")
+        return join([block.tosparse() for block in self._parts], format="csr")

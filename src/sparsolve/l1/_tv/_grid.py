@@ -31,29 +31,19 @@ def read_only(array: Array) -> Array:
     return view
 
 
-@dataclass(frozen=True)
-class Grid:
-    """min ½‖x − y‖² + weight·TV(x) with lower ≤ x ≤ upper.
+class Lattice:
+    """Where a dual variable lies in memory, for a `shape` whose first axis holds channels."""
 
-    `y` is C-contiguous, float32 or float64, and its first axis holds independent channels.
-    The bounds are both scalars or both flat arrays, of the type of `y`.
-    """
-
-    y: Array
-    weight: float
-    isotropic: bool
-    spacing: tuple[float, ...]
-    lower: Any
-    upper: Any
+    shape: Any
 
     @cached_property
     def layout(self) -> _stencil.Layout:
-        *outer, width = shape = self.y.shape[1:]
+        *outer, width = shape = self.shape[1:]
         # Rows that start on cache lines are a third faster, which is worth a little padding.
         pitch = whole_lines(width) if whole_lines(width) <= 1.07 * width else width
         strides = tuple(prod(shape[a + 1 :]) for a in range(len(shape)))
         hops = (*(stride // width * pitch for stride in strides[:-1]), 1)
-        ends = np.zeros(self.y.shape[:-1], np.int64)
+        ends = np.zeros(self.shape[:-1], np.int64)
         for a in range(len(outer)):
             np.moveaxis(ends, a + 1, 0)[-1] |= 1 << a
         # An odd number of cache lines more keeps the components out of each other's cache sets.
@@ -72,7 +62,27 @@ class Grid:
         """A view of a padded dual variable with shape ``(axes, *y.shape)``."""
         width, pitch, _, _, _, starts, ends = self.layout
         table = p[:-16].reshape(len(starts), -1)[:, starts[0] : starts[0] + ends.size * pitch]
-        return table.reshape(-1, *self.y.shape[:-1], pitch)[..., :width]
+        return table.reshape(-1, *self.shape[:-1], pitch)[..., :width]
+
+
+@dataclass(frozen=True)
+class Grid(Lattice):
+    """min ½‖x − y‖² + weight·TV(x) with lower ≤ x ≤ upper.
+
+    `y` is C-contiguous, float32 or float64, and its first axis holds independent channels.
+    The bounds are both scalars or both flat arrays, of the type of `y`.
+    """
+
+    y: Array
+    weight: float
+    isotropic: bool
+    spacing: tuple[float, ...]
+    lower: Any
+    upper: Any
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.y.shape
 
     def _dual(self, p: Array, radius: Any) -> Any:
         return p, radius, tuple(1 / h for h in self.spacing)

@@ -45,7 +45,7 @@ class Layout(NamedTuple):
 
 
 @helper
-def _row_factors(factors: Any, ends: int) -> Any:
+def row_factors(factors: Any, ends: int) -> Any:
     """The factor of each axis, or zero where this row has no difference along it."""
     for a in range(len(factors) - 1):
         if ends >> a & 1:
@@ -81,7 +81,7 @@ def _dual_step(
     axes, full = len(hops), lanes(p)
     at, here = (plane * rows + row) * pitch, slots[plane] + row * pitch
     ahead = tuple_setitem(hops, 0, slots[plane + 1] - slots[plane])
-    step = _row_factors(steps, ends[plane * rows + row])
+    step = row_factors(steps, ends[plane * rows + row])
     for j in range(start, stop, full):
         i, left = at + j, width - j
         x = load(scratch, here + j, full)
@@ -187,7 +187,7 @@ def measure(
     p, radius, inverse_spacing = dual
     zero = load_double(0.0, 0, 0)
     for row in range(start, stop):
-        scale = _row_factors(inverse_spacing, ends[row])
+        scale = row_factors(inverse_spacing, ends[row])
         objective = gap = excess = zero
         for j in range(0, width, _DOUBLES):
             i, left = row * width + j, width - j

@@ -1,0 +1,1 @@
+"""Total variation behind any operator: deblurring, inpainting, tomography."""

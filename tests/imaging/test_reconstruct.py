@@ -89,7 +89,7 @@ def test_random_problems(seed):
     A = [
         sp.eye_array(n, format="csr")[random.random(n) < 0.5],
         random.standard_normal((n // 2 + 1, n)),
-        sp.random_array((2 * n, n), density=0.2, random_state=random),
+        sp.random_array((2 * n, n), density=0.2, format="csr", random_state=random),
         blur_matrix(shape, random.random((2,) * len(shape))),
         np.diff(np.eye(n), axis=0),  # It sees no constant.
     ][seed % 5]

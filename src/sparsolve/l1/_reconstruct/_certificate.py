@@ -74,11 +74,13 @@ class Certificate:
         model, weight = task.model, task.weight
         imbalance = rmatvec(model.A, nu)
         if z.size:
-            self._tidy(z)
-            imbalance += z
-        levels = model.level_inverse @ model.channel_sums(imbalance)
-        rmatvec(model.levels, -levels, nu)
-        rmatvec(model.level_pulls, -levels, imbalance)
+            if np.isfinite(task.lower).all() and np.isfinite(task.upper).all():
+                self._offer_boxed(nu, p, imbalance)
+            free = np.negative(imbalance)
+            model.add_adjoint(free, -weight, p)
+            np.copyto(z, free, where=z * free > 0)  # At its bound, z can take the whole error.
+            z[np.isinf(np.where(z > 0, task.upper, task.lower))] = 0
+        self._balance_channels(nu, z, imbalance)
         potential = imbalance.copy()
         model.add_adjoint(potential, weight, p)
         potential = model.transform(potential, consume=True)
@@ -86,30 +88,48 @@ class Certificate:
         potential[:: potential.size // model.shape[0]] = 0
         model.ascend(p, -1 / weight, model.transform(potential, inverse=True, consume=True))
         model.add_adjoint(imbalance, weight, p)
+        self._judge(duals, np.abs(imbalance, out=imbalance))
 
-        survey = model.survey(self.x, p)
-        size = np.linalg.norm(nu) * np.sqrt(model.curvature.max())
-        size += weight * survey.flows * max(model.inverse_spacing)
-        if not np.abs(imbalance, out=imbalance).max() <= DUAL_TOLERANCE * size < np.inf:
+    def _balance_channels(self, nu: Array, z: Array, pull: Array) -> None:
+        """Change ν and z until Aᵀν + z, which replaces `pull`, sums to zero in each channel.
+
+        z only grows or shrinks where it is, which is all that helps if A sees no constant.
+        """
+        model = self._task.model
+        sums, give = model.channel_sums(pull), np.zeros(model.shape[0])
+        if z.size:
+            reach = float(np.abs(self.x).max()) or np.inf
+            sums, give = sums + model.channel_sums(z), model.channel_sums(np.abs(z)) / reach
+        levels = model.solve_levels(sums, give)
+        rmatvec(model.levels, -levels, nu)
+        rmatvec(model.level_pulls, -levels, pull)
+        if z.size:
+            parts = z.reshape(levels.size, -1)
+            parts -= np.abs(parts) * np.clip(levels / reach, -1, 1)[:, None]
+            pull += z
+
+    def _offer_boxed(self, nu: Array, p: Array, pull: Array) -> None:
+        """Between finite bounds any z is feasible, so z can take the error of a projected ξ."""
+        model, p, z = self._task.model, p.copy(), np.negative(pull)
+        model.ascend(p, 0.0, self.x, 1.0)
+        model.add_adjoint(z, -self._task.weight, p)
+        self._judge(Duals(nu.copy(), p, z), np.zeros(z.size))
+
+    def _judge(self, duals: Duals, error: Array) -> None:
+        """Shrink duals that leave `error` in their equation, and keep them if they are the best."""
+        task, (nu, p, z) = self._task, duals
+        model, survey = task.model, task.model.survey(self.x, p)
+        square = float(nu @ nu)
+        size = square**0.5 * model.curvature.max() ** 0.5
+        size += task.weight * survey.flows * max(model.inverse_spacing)
+        if not error.max() <= DUAL_TOLERANCE * size < np.inf:
             return
         # The Lagrangian at x, which unlike the dual objective does not cancel for offset data.
-        linear = float(nu @ self._misfit) + weight * survey.pairing
-        linear -= float(np.abs(self.x) @ imbalance)
+        linear = float(nu @ self._misfit - np.abs(self.x) @ error) + task.weight * survey.pairing
         if z.size:
             linear += float(z @ (self.x - np.where(z > 0, task.upper, np.where(z, task.lower, 0))))
-        square = float(nu @ nu)
         share = max(linear, 0.0) / max(square, linear * survey.largest * (1 + 1e-15), 1e-300)
         if (bound := share * (linear - 0.5 * share * square)) > self._bound:
             for part in duals:
                 part *= share
             self.duals, self._bound = duals, bound
-
-    def _tidy(self, z: Array) -> None:
-        """Zero z where there is no bound, and make it sum to zero where A sees no constant."""
-        task = self._task
-        z[np.isinf(np.where(z > 0, task.upper, task.lower))] = 0
-        for channel in np.flatnonzero(np.diff(task.model.levels.indptr) == 0):
-            part = z.reshape(task.model.shape[0], -1)[channel]
-            up, down = part[part > 0].sum(), -part[part < 0].sum()
-            if up != down:
-                part[part > 0 if up > down else part < 0] *= min(up, down) / max(up, down)

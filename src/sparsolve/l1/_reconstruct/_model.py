@@ -53,10 +53,13 @@ class Model(Lattice):
             levels.append(sp.csr_array(image[None]))
             pulls.append(sp.csr_array(rmatvec(A, image)[None]))
         self.levels, self.level_pulls = sp.vstack(levels, "csr"), sp.vstack(pulls, "csr")
-        gram = np.array([self.channel_sums(pull.toarray()) for pull in pulls]).T
+        self._gram = np.array([self.channel_sums(pull.toarray()) for pull in pulls]).T
+
+    def solve_levels(self, sums: Array, shift: Array | float = 0.0) -> Array:
+        """The constant for each channel that AᵀA, plus a diagonal, maps to these channel sums."""
+        gram = self._gram + shift * np.eye(sums.size)
         units = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
-        units = np.outer(units, units)
-        self.level_inverse = np.linalg.pinv(gram / units, 1e-13) / units
+        return np.linalg.lstsq(gram / np.outer(units, units), sums / units, 1e-14)[0] / units
 
     def transform(self, image: Array, *, inverse: bool = False, consume: bool = False) -> Array:
         axes = range(1, len(self.shape))

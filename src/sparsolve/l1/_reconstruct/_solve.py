@@ -31,7 +31,7 @@ def reconstruct(
     """Solve the problem, from an earlier x and its duals if there are any."""
     monitor.begin("tv_splitting", _MAX_ITERATIONS)
     model = task.model
-    levels = model.level_inverse @ matvec(model.levels, task.b)
+    levels = model.solve_levels(matvec(model.levels, task.b))
     flat = np.repeat(levels, model.A.shape[1] // levels.size)
     best = Certificate(task, flat)  # The solution, if the weight is heavy enough.
     best.offer_duals(Duals(task.misfit(best.x), model.new_dual(np.float64), np.zeros(0)))
@@ -82,6 +82,8 @@ def _schedule(task: Task, method: Splitting, best: Certificate) -> Iterator[tupl
     # The misfit sets a size for the slopes of an x that has none yet.
     least = 1e-3 * np.sqrt(best.objective * model.laplacian.max() / (model.curvature.max() or 1))
     base = weight * flows / (max(survey.slopes, least) or 1)
+    # Beyond this, even the slowest wave is held flat, and a larger ρ only freezes x.
+    most = 1e3 * model.curvature.max() / model.laplacian[model.laplacian > 0].min(initial=np.inf)
     gaps: list[float] = []
     for cycle in count():
         length = round(_FIRST_LENGTH * _GROWTH**cycle / _CHECK_EVERY) * _CHECK_EVERY
@@ -89,7 +91,8 @@ def _schedule(task: Task, method: Splitting, best: Certificate) -> Iterator[tupl
         for phase in _PHASES:
             # Only increments are rounded, but they must be in range and resolve the gap.
             single = best.gap > 1e-5 and 1e-8 < weight * flows / np.sqrt(best.objective) < 1e8
-            method.set_step(phase * base, np.float32 if single else np.float64)
+            base = min(base, most or np.inf)
+            method.set_step(base, phase, np.float32 if single else np.float64)
             for _ in range(length // every):
                 yield every, phase < 2
             survey = model.survey(method.x, method.p)

@@ -1,7 +1,7 @@
 """A primal–dual splitting whose step for x is preconditioned in the cosine basis.
 
-With K = [A; D; I] and dual steps Σ = (σ, ρ, ρ), an iteration is y⁺ = prox(y + ΣKx) and
-x⁺ = x − M⁻¹Kᵀ(2y⁺ − y), over-relaxed. M = σ·curvature + ρDᵀD + ρI bounds KᵀΣK, and where it
+With K = [A; D; I] and dual steps Σ = (σ, ρ, β), an iteration is y⁺ = prox(y + ΣKx) and
+x⁺ = x − M⁻¹Kᵀ(2y⁺ − y), over-relaxed. M = σ·curvature + ρDᵀD + βI bounds KᵀΣK, and where it
 equals that the method is ADMM.
 """
 
@@ -42,10 +42,17 @@ class Splitting:
         #: The factor on `curvature`, and its excess along the steps, relative to DᵀD.
         self._safety, self._waste = 1.0, 0.1 * self._most
 
-    def set_step(self, rho: float, dtype: Any) -> None:
-        """Choose ρ, and the precision of the steps. What is kept up by increments is renewed."""
+    def set_step(self, base: float, phase: float, dtype: Any) -> None:
+        """Choose ρ = phase·base, and the precision of the steps. What is kept up by increments is renewed."""
         task, model = self._task, self._model
-        self._rho, self._rhs = rho, np.empty(self.x.size, dtype)
+        self._rho, self._rhs = phase * base, np.empty(self.x.size, dtype)
+        self._shift, edge = 0.0, max(model.inverse_spacing) ** 2  #: β / ρ.
+        if self._z.size:
+            # Bounds that hold back more than the differences do need a larger step than theirs.
+            pressure = task.weight * np.sqrt(np.mean(self._z**2)) / (self.x.std() or np.inf)
+            top = model.curvature.max() or base * edge
+            self._shift = float(np.clip(pressure, min(base * edge, top), 1e3 * top)) / base
+        self._stiffness = max(self._shift / edge, 1.0)
         self._misfit, self._gradient = task.misfit(self.x), np.zeros(0)
         if model.is_diagonal:  # Then σ = 1, ν is the misfit, and no product with A is needed.
             self._gradient = model.transform(rmatvec(model.A, self._misfit), consume=True)
@@ -81,11 +88,8 @@ class Splitting:
         if not self._waste:
             return 1.0
         # Too small a σ leaves the smooth part of x undamped; the root balances the two losses.
-        return min(max(_WASTE * self._rho / self._waste, 0.3 * (self._rho / self._most) ** 0.5), 1)
-
-    @property
-    def _shift(self) -> float:
-        return max(self._model.inverse_spacing) ** 2 if self._z.size else 0.0
+        rho = self._rho * self._stiffness
+        return min(max(_WASTE * rho / self._waste, 0.3 * (rho / self._most) ** 0.5), 1)
 
     def iterate(self) -> Array:
         """Iterate once, and return the step for x, in units of weight / ρ."""

@@ -1,0 +1,105 @@
+"""Regularisation as a filter on the singular values: x = Σ f(sᵢ)·(uᵢᵀb / sᵢ)·vᵢ."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._types import Array
+
+METHODS = ("tsvd", "tikhonov", "iterated_tikhonov", "neumaier")
+
+
+@dataclass(frozen=True)
+class Filter:
+    """A family of filters f(s), which fall from 1 to 0 as s falls below the parameter h."""
+
+    method: str
+    smoothness: float = 0
+
+    @property
+    def is_tikhonov(self) -> bool:
+        return self.method != "tsvd" and self.smoothness == 0
+
+    def damping(self, s: Array, h: Any) -> Array:
+        """−log(1 − f), from which both f and 1 − f follow without cancellation."""
+        if self.method == "tsvd":
+            return np.where(s > h, np.inf, 0.0)
+        order, ratio = self.smoothness + 1, np.log(np.maximum(s / h, 1e-300))
+        if self.method == "neumaier":
+            return np.logaddexp(0, 2 * order * ratio)
+        return order * np.logaddexp(0, 2 * ratio)
+
+    def kept(self, s: Array, h: Any) -> Array:
+        """f."""
+        return -np.expm1(-self.damping(s, h))
+
+    def removed(self, s: Array, h: Any) -> Array:
+        """1 − f."""
+        return np.exp(-self.damping(s, h))
+
+    def gain(self, s: Array, h: Any) -> Array:
+        """f / s, which is 0 where s is."""
+        return self.kept(s, h) / np.where(s > 0, s, 1)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """All that the parameter rules need to know of A and b.
+
+    Attributes
+    ----------
+    s, c : ndarray
+        Singular values, descending, and the components of b along their left vectors. Zeros at
+        the end of `s` carry the part of b outside the range of A.
+    nodes, counts : ndarray
+        A quadrature for traces: Σ counts·g(nodes) is the sum of g over all m singular values, with
+        zeros for those that A lacks.
+    least : float
+        The level of rounding. Singular values under it have been set to zero.
+    """
+
+    s: Array
+    c: Array
+    nodes: Array
+    counts: Array
+    least: float
+
+    @property
+    def positive(self) -> Array:
+        return self.s[self.s > 0]
+
+    def misfit(self, filter: Filter, h: Any) -> Array:
+        """‖Ax − b‖², for one h or a column of them."""
+        return filter.removed(self.s, h) ** 2 @ self.c**2
+
+    def minimum(self, filter: Filter, h: Any) -> Array:
+        """‖Ax − b‖² plus the penalty: twice the least objective."""
+        return filter.removed(self.s, h) @ self.c**2
+
+    def penalty(self, filter: Filter, h: float) -> float:
+        """h²‖x‖² for Tikhonov's filter, and the quadratic form that yields any other."""
+        return float(filter.kept(self.s, h) * filter.removed(self.s, h) @ self.c**2)
+
+    def freedom(self, filter: Filter, h: Any) -> Array:
+        """The degrees of freedom left in the residual, m − Σf."""
+        return filter.removed(self.nodes, h) @ self.counts
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A filtered solution. `excess` bounds ‖A(x − x*)‖² + h²‖x − x*‖²."""
+
+    x: Array
+    filter: Filter
+    h: float
+    spectrum: Spectrum
+    misfit: float
+    penalty: float
+    excess: float
+
+
+def relative_gap(excess: float, minimum: float, b_norm: float, ax_norm: float) -> float:
+    """excess / minimum, with a floor for the rounding of ‖b‖ + ‖A‖‖x‖ on exact data."""
+    floor = min(1e-8 * (b_norm + ax_norm), 1e-4 * b_norm)
+    return excess and excess / max(minimum, floor**2)

@@ -1,0 +1,173 @@
+"""The best approximation of a given rank."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._errors import ConvergenceWarning, warn
+from sparsolve.core._memory import require_memory
+from sparsolve.core._scalars import as_count, as_real
+from sparsolve.core._types import Array
+from sparsolve.linalg._inverse._bidiagonal import orthogonalise
+from sparsolve.linalg._inverse._system import EPS, ScaledMatrix, norm, svd
+
+_RESTARTS = 1000
+
+
+class LowRank(NamedTuple):
+    """The matrix ``(U * s) @ Vt``.
+
+    Attributes
+    ----------
+    U : ndarray, shape (m, k)
+        Orthonormal columns.
+    s : ndarray, shape (k,)
+        The singular values, descending.
+    Vt : ndarray, shape (k, n)
+        Orthonormal rows. The entry of largest size in each is positive.
+    """
+
+    U: Array
+    s: Array
+    Vt: Array
+
+
+def low_rank(A: Any, k: int, *, tol: float = 1e-12) -> LowRank:
+    """Return the best approximation of rank k, in the 2-norm and in the Frobenius norm.
+
+    A sparse matrix or an operator is touched only through its products, in memory for about
+    2k + 30 vectors of each length. Repeated singular values are found as often as they occur.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator, shape (m, n)
+    k : int
+        From 0 to min(m, n). Beyond the rank of A, the singular values are zero to rounding.
+    tol : float
+        The residual of each singular triplet to reach, relative to ‖A‖. A `ConvergenceWarning`
+        says if it was not.
+
+    Returns
+    -------
+    LowRank
+        It unpacks as ``U, s, Vt``.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> U, s, Vt = ss.linalg.low_rank([[2, 1], [1, 2]], 1)
+    >>> (U * s) @ Vt
+    array([[1.5, 1.5],
+           [1.5, 1.5]])
+    """
+    k, tol = as_count("k", k), max(as_real("tol", tol, positive=True), 4 * EPS)
+    with serial_blas():
+        matrix = ScaledMatrix(A)
+        m, n = matrix.shape
+        if k > min(m, n):
+            raise ValueError(f"k must be at most {min(m, n)} for A of shape {(m, n)}, got {k}")
+        if k == 0:
+            return LowRank(np.empty((m, 0)), np.empty(0), np.empty((0, n)))
+        U, s, Vt = _triplets(matrix, k, tol)
+    signs = np.sign(Vt[np.arange(k), np.abs(Vt[:k]).argmax(axis=1)])
+    return LowRank(U[:, :k] * signs, s[:k] * matrix.scale, Vt[:k] * signs[:, None])
+
+
+def _triplets(matrix: ScaledMatrix, k: int, tol: float) -> tuple[Array, Array, Array]:
+    dense, size = isinstance(matrix.given, np.ndarray), min(matrix.shape)
+    # A dense SVD costs as much as `size` steps or so, and each restart takes k + 15 or more.
+    restarts = size // (k + 15) if dense else _RESTARTS
+    if restarts >= 10:
+        lanczos = _Lanczos(matrix, k)
+        if lanczos.converge(tol, restarts):
+            return lanczos.triplets()
+        if not dense:
+            warn(
+                f"low_rank stopped after {restarts} restarts, before it could confirm tol={tol:g}: "
+                "the singular values near the k-th lie very close together; raise tol or k",
+                ConvergenceWarning,
+            )
+            return lanczos.triplets()
+    return svd(matrix.dense())
+
+
+class _Lanczos:
+    """Bidiagonalisation with thick restarts: AV = UB, for A or Aᵀ, whichever is tall.
+
+    ARPACK works on AᵀA, which loses the small singular values, and can miss repeated ones.
+    """
+
+    def __init__(self, matrix: ScaledMatrix, k: int) -> None:
+        m, n = sorted(matrix.shape, reverse=True)
+        self._k, self._wide = k, matrix.shape[0] < m
+        self._times = matrix.transposed_times if self._wide else matrix.times
+        self._transposed_times = matrix.times if self._wide else matrix.transposed_times
+        size = min(n, 2 * k + 30)
+        require_memory(16 * size * (m + n + 3 * size), f"the basis for k={k}")
+        self._U, self._V = np.empty((size, m)), np.empty((size + 1, n))
+        self._values = np.empty(0)
+        self._random = np.random.default_rng(0)
+        self._largest = 0.0
+
+    def triplets(self) -> tuple[Array, Array, Array]:
+        left, right = (self._V, self._U) if self._wide else (self._U, self._V)
+        return left.T, self._values, right
+
+    def converge(self, tol: float, restarts: int) -> bool:
+        """Bring the k largest triplets to the front of the bases."""
+        k, V, size = self._k, self._V, len(self._U)
+        kept, confirmed = 0, np.full(k, -np.inf)
+        self._append(V, 0, np.zeros(V.shape[1]))
+        for _ in range(restarts):
+            residuals = self._cycle(kept)
+            values, allowed = self._values, tol * self._values[0]
+            if size == V.shape[1]:
+                return True
+            kept = (k + size) // 2
+            V[kept] = V[size]
+            if residuals[:k].max() > allowed:
+                continue
+            if np.any(values[:k] > confirmed + allowed):
+                # A Krylov space holds one vector for each distinct value. A fresh start beside
+                # the converged ones finds a further copy, or shows that there is none.
+                kept, confirmed = k, values[:k]
+                self._append(V, k, np.zeros(V.shape[1]))
+            elif residuals[k] <= max(allowed, 1e-3 * (self._next_above(allowed) - values[k])):
+                return True
+        return False
+
+    def _next_above(self, allowed: float) -> float:
+        """The least value of which a further copy would change the answer."""
+        values = self._values[: self._k]
+        return float(values[values > values[-1] + allowed].min(initial=2 * values[0]))
+
+    def _cycle(self, kept: int) -> Array:
+        """Fill the bases after `kept` triplets, rotate them to new ones, and return residuals."""
+        U, V, size = self._U, self._V, len(self._U)
+        B, coupling = np.zeros((size, size)), 0.0
+        B[range(kept), range(kept)] = self._values[:kept]
+        for j in range(kept, size):
+            u = self._times(V[j])
+            if j > kept:  # Taking out the large known term first saves a second pass.
+                u -= coupling * U[j - 1]
+                B[j - 1, j] = coupling
+            B[: j + 1, j] += self._append(U, j, u)
+            if j + 1 < V.shape[1]:
+                v = self._transposed_times(U[j]) - B[j, j] * V[j]
+                coupling = self._append(V, j + 1, v)[-1]
+        left, self._values, right = svd(B)
+        count = (self._k + size + 1) // 2
+        U[:count], V[:count] = left.T[:count] @ U, right[:count] @ V[:size]
+        return np.abs(coupling * left[-1])
+
+    def _append(self, basis: Array, j: int, vector: Array) -> Array:
+        """Extend a basis by a vector, or at random if it adds nothing; return its coordinates."""
+        self._largest = max(self._largest, norm(vector))
+        shares = orthogonalise(vector, basis[:j])
+        length = norm(vector)
+        if length <= 4 * EPS * self._largest:
+            length, vector = 0.0, self._random.standard_normal(vector.size)
+            orthogonalise(vector, basis[:j])
+        basis[j] = vector / norm(vector)
+        return np.append(shares, length)

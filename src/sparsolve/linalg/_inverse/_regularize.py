@@ -1,0 +1,225 @@
+"""Regularised solutions of ill-posed linear systems."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._errors import InputWarning, warn
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._result import Result, Status
+from sparsolve.core._scalars import as_choice, as_count, as_real
+from sparsolve.linalg._inverse._filters import METHODS, Solution, Spectrum, relative_gap
+from sparsolve.linalg._inverse._projection import MAX_STEPS, Projection
+from sparsolve.linalg._inverse._rules import RULES, Request
+from sparsolve.linalg._inverse._system import System, norm, svd
+
+#: A sparse matrix with at most this many entries, zeros included, gets the SVD: 2 MB.
+_SMALL = 2**18
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RegularizeResult(Result):
+    """A `Result` of `regularize`. Its `iterations` are the steps of the projection, if any.
+
+    Attributes
+    ----------
+    parameter : float
+        h, as given or as chosen. A rule chooses infinity where the answer is x = 0.
+    smoothness : int or None
+        p, as given or as chosen. It is 0 for ``tikhonov`` and None for ``tsvd``.
+    noise : float or None
+        The norm of the error in b: as given, or else estimated from the residual. None after a
+        projection in which no rule had to estimate anything.
+    """
+
+    parameter: float
+    smoothness: int | None
+    noise: float | None
+
+
+def regularize(
+    A: Any,
+    b: ArrayLike,
+    *,
+    method: str = "tikhonov",
+    parameter: str | float = "gml",
+    smoothness: int | None = None,
+    noise: float | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+) -> RegularizeResult:
+    """Solve an ill-posed system Ax ≈ b, damping the singular values of A under a level h.
+
+    x = Σ f(sᵢ)·(uᵢᵀb / sᵢ)·vᵢ. A dense or small matrix gets its SVD; a large sparse one or an
+    operator is projected on a Krylov space.
+
+    Parameters
+    ----------
+    A : array_like, sparse matrix or LinearOperator, shape (m, n)
+    b : array_like, shape (m,)
+    method : {"tikhonov", "iterated_tikhonov", "neumaier", "tsvd"}
+        ``tikhonov`` minimises ½‖Ax − b‖² + ½h²‖x‖², and ``iterated_tikhonov`` corrects that p
+        times from the residual. ``neumaier`` has f = 1 / (1 + (h/s)^(2p + 2)). ``tsvd`` keeps the
+        singular values above h.
+    parameter : float or {"gml", "gcv", "discrepancy"}
+        h, in the units of the singular values, or the rule that chooses it: generalised maximum
+        likelihood, generalised cross-validation, or the largest h with ‖Ax − b‖ ≤ `noise`.
+    smoothness : int, optional
+        p. By default it is 1 for ``iterated_tikhonov``, and chosen by GML for ``neumaier``.
+    noise : float, optional
+        For the discrepancy rule: the Euclidean norm of the error in b, or a bound on it. Errors of
+        standard deviation σ have a norm near σ√m.
+    tol : float
+        The gap to reach: ‖A(x − x*)‖² + h²‖x − x*‖² ≤ 2·gap·objective, where x* is the exact
+        answer for the returned h and p.
+    max_iter, time_limit, callback, verbose
+        As for every solver; see `sparsolve`.
+
+    Returns
+    -------
+    RegularizeResult
+
+    Raises
+    ------
+    ValueError
+        If no x has a residual as small as `noise`.
+
+    Examples
+    --------
+    >>> import numpy as np, scipy.linalg, sparsolve as ss
+    >>> A = scipy.linalg.hilbert(50)
+    >>> b = A @ np.ones(50) + 1e-6 * np.random.default_rng(0).standard_normal(50)
+    >>> result = ss.linalg.regularize(A, b)
+    >>> print(f"error {np.abs(result.x - 1).mean():.2f}, noise {result.noise / 50**0.5:.0e}")
+    error 0.01, noise 9e-07
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    smoothness = _as_smoothness(smoothness, as_choice("method", method, METHODS))
+    parameter, noise = _as_parameter(parameter, noise)
+    with serial_blas():
+        system = System(A, b)
+        # Within these bounds h² is a number; beyond them the filter is 1 or 0 to rounding.
+        scaled = parameter
+        if not isinstance(parameter, str):
+            scaled = min(max(parameter / system.A.scale, 1e-60), 1e60)
+        request = Request(method, scaled, smoothness, (noise or 0.0) / system.b_scale)
+        monitor.begin(method, MAX_STEPS)
+        with monitor.showing(lambda x: x * system.x_scale):
+            status, fields = _solve(system, request, monitor)
+    if not isinstance(parameter, str):
+        fields["parameter"] = parameter
+    if method == "tsvd":
+        fields["smoothness"] = None
+    if noise is not None:
+        fields["noise"] = noise
+    return monitor.finish(RegularizeResult, status, **fields)
+
+
+def _as_smoothness(smoothness: Any, method: str) -> int | None:
+    if smoothness is None:
+        return {"neumaier": None, "iterated_tikhonov": 1}.get(method, 0)
+    if method not in ("neumaier", "iterated_tikhonov"):
+        raise ValueError(f"smoothness is for 'neumaier' and 'iterated_tikhonov', not {method!r}")
+    return as_count("smoothness", smoothness)
+
+
+def _as_parameter(parameter: Any, noise: Any) -> tuple[str | float, float | None]:
+    if isinstance(parameter, str):
+        as_choice("parameter", parameter, RULES)
+    else:
+        parameter = as_real("parameter", parameter, positive=True, finite=False)
+    if parameter != "discrepancy":
+        if noise is not None:
+            raise ValueError("noise is used only with parameter='discrepancy'")
+        return parameter, None
+    if noise is None:
+        raise ValueError("parameter='discrepancy' needs noise, the norm of the error in b")
+    return parameter, as_real("noise", noise, positive=True)
+
+
+def _solve(system: System, request: Request, monitor: Monitor) -> tuple[Status, dict[str, Any]]:
+    """The status, and the fields of the result in the caller's units."""
+    A, (m, n) = system.A.given, system.A.shape
+    if request.noise >= system.b_norm or not norm(system.A.transposed_times(system.b)):
+        _check_reach(system, request, system.b_norm)
+        return _zero(system, request, monitor, 0.0)
+    status, projected = None, is_operator(A) or (sp.issparse(A) and m * n > _SMALL)
+    if not projected:
+        solution = _by_svd(system, request)
+    elif monitor.iterations_left <= 0:
+        return _zero(system, request, monitor, 1.0)
+    else:
+        solution, status = Projection(system, request).solve(monitor)
+    x, filter, h, spectrum = solution.x, solution.filter, solution.h, solution.spectrum
+    total = solution.misfit + solution.penalty
+    objective = total / 2 * system.b_scale**2
+    gap = relative_gap(solution.excess, total, system.b_norm, spectrum.s[0] * norm(x))
+    if status in (None, Status.OPTIMAL):
+        _check_reach(system, request, math.sqrt(spectrum.misfit(filter, spectrum.least)))
+        status = Status.OPTIMAL if gap <= monitor.tol else Status.STALLED
+    if not projected:
+        monitor.record(x, objective, gap)
+    if request.method == "tsvd" and h == request.parameter and h >= spectrum.s[0]:
+        warn(
+            "parameter exceeds every singular value of A, so x is zero; for 'tsvd' it is a "
+            "threshold, not the number of values to keep",
+            InputWarning,
+        )
+    noise = None
+    if spectrum.counts.any():
+        freedom = max(float(spectrum.freedom(filter, h)), 1.0)
+        noise = math.sqrt(solution.misfit * m / freedom) * system.b_scale
+    return status, {
+        "x": x * system.x_scale,
+        "objective": objective,
+        "gap": gap,
+        "parameter": h * system.A.scale,
+        "smoothness": int(filter.smoothness),
+        "noise": noise,
+    }
+
+
+def _zero(
+    system: System, request: Request, monitor: Monitor, gap: float
+) -> tuple[Status, dict[str, Any]]:
+    x, size = np.zeros(system.A.shape[1]), system.b_norm * system.b_scale
+    status = monitor.record(x, size**2 / 2, gap) or Status.MAX_ITER
+    chosen = {"parameter": math.inf, "smoothness": request.smoothness or 0, "noise": size}
+    return status, {"x": x, "objective": size**2 / 2, "gap": gap, **chosen}
+
+
+def _check_reach(system: System, request: Request, least_residual: float) -> None:
+    if request.parameter == "discrepancy" and least_residual > request.noise:
+        raise ValueError(
+            f"noise={request.noise * system.b_scale:.3g} is too small: no x has ‖Ax − b‖ under "
+            f"{least_residual * system.b_scale:.3g}. It is the norm of the whole error, about σ√m"
+        )
+
+
+def _by_svd(system: System, request: Request) -> Solution:
+    U, s, Vt = svd(system.A.dense())
+    least = system.A.rounding * s[0]
+    rank, m = np.count_nonzero(s > least), len(U)
+    U, Vt, s = U[:, :rank], Vt[:rank], np.append(s[:rank], 0)
+    c = U.T @ system.b
+    outside = norm(system.b - U @ c) if rank < m else 0.0
+    spectrum = Spectrum(s, np.append(c, outside), s, np.append(np.ones(rank), m - rank), least)
+    filter, h = request.choose(spectrum)
+    x = (filter.gain(s[:-1], h) * c) @ Vt
+    residual = system.residual(x)
+    # Along each singular vector, the true residual shows the error of Ax.
+    errors = U.T @ residual - filter.removed(s[:-1], h) * c
+    x_errors = Vt @ x - filter.gain(s[:-1], h) * c
+    excess = norm(errors) ** 2 + norm(h * x_errors) ** 2
+    return Solution(
+        x, filter, h, spectrum, norm(residual) ** 2, spectrum.penalty(filter, h), excess
+    )

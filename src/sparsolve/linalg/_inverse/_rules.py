@@ -1,0 +1,146 @@
+"""The choice of the regularisation parameter and of the smoothness."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from sparsolve.core._types import Array
+from sparsolve.linalg._inverse._filters import Filter, Spectrum
+from sparsolve.linalg._inverse._system import EPS
+
+RULES = ("gml", "gcv", "discrepancy")
+_SMOOTHNESSES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)
+#: A difference in twice the log-likelihood that chance exceeds one time in twenty.
+_SIGNIFICANT = 4.0
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller asked for, in scaled units."""
+
+    method: str
+    parameter: str | float
+    smoothness: int | None
+    noise: float
+
+    @property
+    def needs_traces(self) -> bool:
+        return self.parameter in ("gml", "gcv") or self.smoothness is None
+
+    def choose(self, spectrum: Spectrum) -> tuple[Filter, float]:
+        """The filter and its parameter."""
+        filter, h = Filter(self.method, self.smoothness or 0), self.parameter
+        if self.needs_traces:
+            model, level = _likeliest_model(spectrum)
+            if self.smoothness is None:
+                filter = Filter(self.method, round(model.smoothness))
+        if not isinstance(h, str):
+            return filter, h
+        if h == "discrepancy":
+            return filter, _discrepancy(spectrum, filter, self.noise)
+        if level == spectrum.least:
+            return filter, level
+        likeliest = _nearest(spectrum, filter, model.gain(spectrum.s, level))
+        return filter, _gcv(spectrum, filter, likeliest) if h == "gcv" else likeliest
+
+
+def _deviance(spectrum: Spectrum, filter: Filter, h: Array) -> Array:
+    """−2·log-likelihood of components of b with variances σ²/(1 − f), at the best σ."""
+    spread = filter.damping(spectrum.nodes, h) @ spectrum.counts
+    rounding = EPS**2 * (spectrum.c @ spectrum.c)
+    return spectrum.counts.sum() * np.log(spectrum.minimum(filter, h) + rounding) + spread
+
+
+def _gml(spectrum: Spectrum, filter: Filter) -> tuple[float, float]:
+    """The parameter of greatest likelihood, and its deviance."""
+    deviance, weakest = partial(_deviance, spectrum, filter), spectrum.positive[-1]
+    h, value = _minimise(deviance, spectrum.least, spectrum.s[0])
+    # Without small singular values or spare rows, noise looks like signal. If the data do not
+    # show that there is any, they are taken as exact.
+    if h > 0.03 * weakest and deviance(1e-3 * weakest) < value + _SIGNIFICANT:
+        return spectrum.least, value
+    return h, value
+
+
+def _likeliest_model(spectrum: Spectrum) -> tuple[Filter, float]:
+    """Neumaier's model of b, as the filter that gives the mean of x under it."""
+    fits = {p: _gml(spectrum, Filter("neumaier", p)) for p in _SMOOTHNESSES}
+    best = min(fits, key=lambda p: fits[p][1] + p)  # A smoother model must earn its place.
+    return Filter("neumaier", best), fits[best][0]
+
+
+def _nearest(spectrum: Spectrum, filter: Filter, gains: Array) -> float:
+    """The parameter whose x is nearest to the model's mean, and so has the least expected error.
+
+    The likelihood of the filter's own model would not do: Tikhonov's takes x for white noise,
+    and damps far too little when x is smooth.
+    """
+
+    def distance(h: Array) -> Array:
+        return (filter.gain(spectrum.s, h) - gains) ** 2 @ spectrum.c**2
+
+    return _best(distance, spectrum, filter, spectrum.least)
+
+
+def _gcv(spectrum: Spectrum, filter: Filter, likeliest: float) -> float:
+    """The parameter of least cross-validation error, down to a third of GML's.
+
+    The error is flat for small h, where chance puts minima that amplify the noise without bound.
+    """
+
+    def score(h: Array) -> Array:
+        freedom = spectrum.freedom(filter, h)
+        return np.where(freedom > 1e-100, spectrum.misfit(filter, h), np.inf) / (
+            freedom**2 + 1e-200
+        )
+
+    return _best(score, spectrum, filter, max(likeliest / 3, spectrum.least))
+
+
+def _discrepancy(spectrum: Spectrum, filter: Filter, noise: float) -> float:
+    """The largest parameter with ‖Ax − b‖ ≤ noise, or the least of all if there is none."""
+    if filter.method == "tsvd":
+        cuts = _cuts(spectrum)
+        misfits = np.append(np.cumsum(spectrum.c[::-1] ** 2)[::-1], 0)[: cuts.size]
+        return float(cuts[misfits <= noise**2].max(initial=spectrum.least))
+    low, high = spectrum.least, 1e9 * spectrum.s[0]
+    for _ in range(50):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if spectrum.misfit(filter, middle) <= noise**2 else (low, middle)
+    return float(low)
+
+
+def _cuts(spectrum: Spectrum) -> Array:
+    """Thresholds that keep 0, 1, 2, … singular values, each well clear of its neighbours."""
+    s = spectrum.positive
+    # Equal values are kept or cut together, whichever way rounding has ordered them.
+    inner = np.minimum(np.sqrt(s[:-1] * s[1:]), s[:-1] * (1 - 1e-9))
+    return np.concatenate([[2 * s[0]], inner, [spectrum.least]])
+
+
+def _best(score: Callable[[Array], Array], spectrum: Spectrum, filter: Filter, low: float) -> float:
+    """The parameter from `low` up that has the least score."""
+    if filter.method != "tsvd":
+        return _minimise(score, low, spectrum.s[0])[0]
+    cuts = _cuts(spectrum)[: np.count_nonzero(spectrum.s > low) + 1]
+    blocks = np.array_split(cuts[:, None], 1 + cuts.size // 128)
+    return float(cuts[np.argmin(np.concatenate([score(block) for block in blocks]))])
+
+
+def _minimise(score: Callable[[Array], Array], low: float, largest: float) -> tuple[float, float]:
+    """A global minimum to 0.1%, on ever finer grids in log h.
+
+    The grids scale with A, and do not follow the rounding errors of a flat score as a line search
+    would.
+    """
+    high = max(1e3 * largest, 2 * low)
+    count = math.ceil(6 * math.log10(high / low)) + 2
+    for points in (count, 17, 17, 17):
+        grid = np.geomspace(low, high, points)
+        values = score(grid[:, None])
+        best = int(np.argmin(values))
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, points - 1)]
+    return float(grid[best]), float(values[best])

@@ -1,0 +1,81 @@
+"""A matrix and a right-hand side, checked and brought to a size near 1."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from sparsolve.core._arrays import as_vector, check_magnitude
+from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._memory import require_memory
+from sparsolve.core._types import Array
+from sparsolve.linalg._products import matvec, rmatvec
+
+EPS = float(np.finfo(np.float64).eps)
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm."""
+    return math.sqrt(vector @ vector)
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin SVD. Divide and conquer is faster, but fails to converge on a few matrices."""
+    try:
+        return scipy.linalg.svd(matrix, full_matrices=False, check_finite=False)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
+class ScaledMatrix:
+    """The caller's A over `scale`. That is a power of two, so it adds no rounding errors."""
+
+    def __init__(self, A: Any) -> None:
+        self.given = as_matrix("A", A)
+        self.shape: tuple[int, int] = self.given.shape
+        m, n = self.shape
+        if m == 0 or n == 0:
+            raise ValueError(f"A must have a row and a column, got shape {self.shape}")
+        if is_operator(self.given):
+            values = self.given.matvec(np.random.default_rng(0).standard_normal(n))
+        else:
+            values = self.given.data if sp.issparse(self.given) else self.given
+        self.scale = _scale("A", values)
+        #: The relative error that products and factorisations of this size may have.
+        self.rounding = 4 * EPS * (8 + math.sqrt(m) + math.sqrt(n))
+
+    def times(self, x: Array) -> Array:
+        return matvec(self.given, x / self.scale)
+
+    def transposed_times(self, y: Array) -> Array:
+        return rmatvec(self.given, y / self.scale)
+
+    def dense(self) -> Array:
+        """A copy of a stored matrix for LAPACK, if there is room for its factors too."""
+        m, n = self.shape
+        require_memory(8 * (3 * m * n + 6 * min(m, n) ** 2), f"a dense factor of A ({m} × {n})")
+        stored = self.given.toarray() if sp.issparse(self.given) else self.given
+        return np.divide(stored, self.scale, order="F")
+
+
+class System:
+    """Ax ≈ b in scaled units. The caller's x is ``x_scale`` times ours, and b ``b_scale`` times."""
+
+    def __init__(self, A: Any, b: Any) -> None:
+        self.A = ScaledMatrix(A)
+        self.b = as_vector("b", b, self.A.shape[0], "one for each row of A")
+        self.b_scale = _scale("b", self.b)
+        self.b /= self.b_scale
+        self.b_norm = norm(self.b)
+        self.x_scale = self.b_scale / self.A.scale
+
+    def residual(self, x: Array) -> Array:
+        return self.b - self.A.times(x)
+
+
+def _scale(name: str, values: Array) -> float:
+    largest = max(values.max(initial=0), -values.min(initial=0))
+    check_magnitude(name, largest)
+    return 2.0 ** math.frexp(largest)[1]

@@ -67,8 +67,9 @@ class GolubKahan:
     def step(self) -> None:
         beta, self._u, alpha, self.v = self._following(self.steps, self._u, self.v)
         self._largest = max(self._largest, alpha, beta)
-        self.betas.append(beta)
-        self.alphas.append(alpha if min(alpha, beta) > 4 * EPS * self._largest else 0.0)
+        rounding = 4 * EPS * self._largest
+        self.betas.append(beta if beta > rounding else 0.0)
+        self.alphas.append(alpha if min(alpha, beta) > rounding else 0.0)
         row = slice(self.steps, self.steps + 1)
         self._U[row], self._V[row] = self._u, self.v
         if self.steps < self._stored:
@@ -96,16 +97,20 @@ class GolubKahan:
 
     def _following(self, index: int, u: Array, v: Array) -> tuple[float, Array, float, Array]:
         u = self._times(v) - self.alphas[index] * u
-        if len(self._U):
-            orthogonalise(u, self._U[: index + 1])
+        self._orthogonalise(u, self._U, index)
         beta = norm(u)
         u /= beta or 1
         v = self._transposed_times(u) - beta * v
-        if len(self._V):
-            orthogonalise(v, self._V[: index + 1])
+        self._orthogonalise(v, self._V, index)
         alpha = norm(v)
         v /= alpha or 1
         return beta, u, alpha, v
+
+    def _orthogonalise(self, vector: Array, window: Array, index: int) -> None:
+        size = len(window)
+        # Past the window this pays only if it holds singular values far above the others.
+        if index < size or (size and self.alphas[size - 1] < 0.1 * max(self.alphas[:size])):
+            orthogonalise(vector, window[: index + 1])
 
 
 def estimate_norm(times: Map, transposed_times: Map, rows: int) -> float:

@@ -67,7 +67,7 @@ def solve_normal(problem: Problem) -> Candidate:
             break
         dual = dual - A.times(solve(dual))
     candidate = problem.certify(x, residual, dual, estimates)
-    return candidate if trusted else replace(candidate, gap=1.0)
+    return candidate if trusted or not problem.b_norm else replace(candidate, gap=1.0)
 
 
 def _cholesky(matrix: Matrix) -> tuple[Backend, bool]:

@@ -87,12 +87,20 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
+class Choice:
+    """A filter and its parameter, with the norm of the noise if that was estimated."""
+
+    filter: Filter
+    h: float
+    noise: float | None
+
+
+@dataclass(frozen=True)
 class Solution:
     """A filtered solution. `excess` bounds ‖A(x − x*)‖² + h²‖x − x*‖²."""
 
     x: Array
-    filter: Filter
-    h: float
+    choice: Choice
     spectrum: Spectrum
     misfit: float
     penalty: float

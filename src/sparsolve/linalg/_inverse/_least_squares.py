@@ -31,7 +31,7 @@ class LeastSquaresResult(Result):
     Attributes
     ----------
     residual : float
-        ‖Ax − b‖.
+        ‖Ax − b‖ / ‖b‖.
     nu : ndarray, shape (m,)
         The dual variable: Aᵀ·nu = 0, and nu is Ax − b at the optimum.
     backward_error : float
@@ -115,7 +115,7 @@ def least_squares(
         condition=best.estimates.condition,
         rank=best.estimates.rank,
     )
-    return replace(result, residual=best.residual * problem.b_scale)
+    return replace(result, residual=best.residual / (problem.b_norm or 1))
 
 
 def _start(problem: Problem, warm_start: Any) -> Array:

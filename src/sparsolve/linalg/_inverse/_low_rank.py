@@ -109,6 +109,8 @@ class _Lanczos:
         self._values = np.empty(0)
         self._random = np.random.default_rng(0)
         self._largest = 0.0
+        #: The residuals of converged triplets that a fresh start has left out of AᵀU = VBᵀ.
+        self._dropped = 0.0
 
     def triplets(self) -> tuple[Array, Array, Array]:
         left, right = (self._V, self._U) if self._wide else (self._U, self._V)
@@ -132,6 +134,7 @@ class _Lanczos:
                 # A Krylov space holds one vector for each distinct value. A fresh start beside
                 # the converged ones finds a further copy, or shows that there is none.
                 kept, confirmed = k, values[:k]
+                self._dropped += norm(residuals[:k])
                 self._append(V, k, np.zeros(V.shape[1]))
             elif residuals[k] <= max(allowed, 1e-3 * (self._next_above(allowed) - values[k])):
                 return True
@@ -145,14 +148,20 @@ class _Lanczos:
     def _cycle(self, kept: int) -> Array:
         """Fill the bases after `kept` triplets, rotate them to new ones, and return residuals."""
         U, V, size = self._U, self._V, len(self._U)
-        B, coupling = np.zeros((size, size)), 0.0
+        B, coupling, drift = np.zeros((size, size)), 0.0, 0.0
         B[range(kept), range(kept)] = self._values[:kept]
         for j in range(kept, size):
             u = self._times(V[j])
             if j > kept:  # Taking out the large known term first saves a second pass.
                 u -= coupling * U[j - 1]
                 B[j - 1, j] = coupling
-            B[: j + 1, j] += self._append(U, j, u)
+            # While V is orthonormal, u drifts from orthogonality by no more than this recurrence.
+            length, drift = norm(u), drift * coupling + EPS * self._largest + self._dropped
+            if j > kept and drift < 100 * EPS * length:
+                U[j], B[j, j], drift = u / length, length, drift / length
+            else:
+                B[: j + 1, j] += self._append(U, j, u)
+                drift = EPS
             if j + 1 < V.shape[1]:
                 v = self._transposed_times(U[j]) - B[j, j] * V[j]
                 coupling = self._append(V, j + 1, v)[-1]

@@ -16,7 +16,7 @@ from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
 from sparsolve.linalg._inverse._bidiagonal import SMALL_BASIS, GolubKahan
-from sparsolve.linalg._inverse._filters import Filter, Solution, Spectrum, relative_gap
+from sparsolve.linalg._inverse._filters import Choice, Filter, Solution, Spectrum, relative_gap
 from sparsolve.linalg._inverse._rules import Request
 from sparsolve.linalg._inverse._system import System, norm, svd
 
@@ -35,8 +35,9 @@ class _Ritz:
     c: Array
     left: Array
     right: Array
-    #: The part of AᵀA·v outside the basis, for the last v.
-    coupling: float
+    #: The parts of Aᵀu and of Av that lead to the next vectors, for the last u and v.
+    alpha: float
+    beta: float
 
     def excess(self, filter: Filter, h: float) -> float:
         """A bound on ‖A(x − x*)‖² + h²‖x − x*‖², wherever the singular values of A lie.
@@ -45,13 +46,14 @@ class _Ritz:
         f(s)/s² at the Ritz values. This takes its maximum, and needs no orthogonality.
         """
         s, c, last = self.s, self.c, self.right[-1]
+        if filter.is_tikhonov:  # The maximum is at zero. The objective is a bound as well.
+            residual = filter.removed(s, h) * c
+            return min((self.alpha * (self.left[-1] @ residual) / h) ** 2, residual @ c)
         around = h * np.array([1 - 1e-6, 1 + 1e-6])
         t = np.append(np.geomspace(min(h, s[0]) / 997, 1.1 * s[0], 200), around)[:, None]
         differences = (filter.gain(s, h) - filter.gain(t, h) / t * s) * c
         errors = (differences / np.where(s == t, np.inf, (s - t) * (s + t))) @ last
-        bound = float(np.max(np.abs(errors) * np.hypot(t[:, 0], h)) * self.coupling) ** 2
-        # Tikhonov's excess is one of objectives, and no objective is negative.
-        return min(bound, filter.removed(s, h) @ c**2) if filter.is_tikhonov else bound
+        return float(np.max(np.abs(errors) * np.hypot(t[:, 0], h)) * self.alpha * self.beta) ** 2
 
 
 def _ritz(process: GolubKahan, rounding: float, h: float) -> _Ritz:
@@ -69,12 +71,17 @@ def _ritz(process: GolubKahan, rounding: float, h: float) -> _Ritz:
         right = transposed.T[:k]
     s[-1] = 0
     s[s <= rounding * s[0]] = 0
-    return _Ritz(s, process.betas[0] * left[0], left, right, process.alphas[-1] * betas[-1])
+    c = process.betas[0] * left[0]
+    if abs(left[0, -1]) <= rounding / 8:  # The bound would divide this rounding error by h.
+        c[-1] = 0
+    return _Ritz(s, c, left, right, process.alphas[-1], betas[-1])
 
 
 def _window(length: int) -> int:
     """How many vectors to orthogonalise against. More would cost more than the steps they save."""
-    return max(SMALL_BASIS // length, min(32, _STORAGE // length))
+    if length**2 <= SMALL_BASIS:
+        return length
+    return max(SMALL_BASIS // (2 * length), min(32, _STORAGE // length))
 
 
 class Projection:
@@ -88,8 +95,10 @@ class Projection:
         self._process = GolubKahan(A.times, A.transposed_times, system.b, windows, stored)
         # One probe's error in a trace is about its square root, which matters for small ones.
         count = min(4, math.ceil(16384 / min(m, n))) if request.needs_traces else 0
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, m))
-        self._probes = [GolubKahan(A.times, A.transposed_times, z, (0, windows[1])) for z in signs]
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (count, min(m, n)))
+        # From the shorter side, the zeros that a tall A adds need no estimate.
+        maps = (A.times, A.transposed_times) if m <= n else (A.transposed_times, A.times)
+        self._probes = [GolubKahan(maps[0], maps[1], z, (0, min(windows))) for z in signs]
 
     def solve(self, monitor: Monitor) -> tuple[Solution, Status | None]:
         """Enlarge the spaces until x has converged and the rule's choice has settled."""
@@ -97,22 +106,24 @@ class Projection:
         earlier, h = None, 0.0
         while True:
             self._advance(monitor)
+            h = 0.0 if self._exhausted else h  # No later round could make up for a blurred SVD.
             ritz = _ritz(self._process, rounding, h)
             probes = [_ritz(probe, rounding, h) for probe in self._probes if probe.steps]
             spectrum = self._spectrum(ritz, probes)
-            filter, h = self._request.choose(spectrum)
+            choice = self._request.choose(spectrum)
+            filter, h = choice.filter, choice.h
             z = filter.gain(ritz.s, h) * ritz.c
             minimum = float(spectrum.minimum(filter, h))
             excess = ritz.excess(filter, max(h, spectrum.least))
             gap = relative_gap(excess, minimum, b_norm, ritz.s[0] * norm(z))
             # The monitor's residual holds the solve back until the choice has settled.
-            doubt = self._doubt(spectrum, probes, (filter, h), earlier)
-            earlier = filter, h
+            doubt = self._doubt(spectrum, probes, choice, earlier)
+            earlier = choice
             with monitor.showing(lambda y: self._expand(y, np.zeros(y.size + 1))[0]):
                 objective = minimum / 2 * system.b_scale**2
                 status = monitor.record(ritz.right @ z, objective, gap, doubt * (doubt > _SETTLED))
             if status or self._exhausted:
-                return self._solution(ritz, spectrum, filter, h, excess), status
+                return self._solution(ritz, spectrum, choice, excess), status
 
     @property
     def _exhausted(self) -> bool:
@@ -128,30 +139,26 @@ class Projection:
                 return
 
     def _spectrum(self, ritz: _Ritz, probes: list[_Ritz]) -> Spectrum:
-        m = self._system.A.shape[0]
-        # A probe that Aᵀ annihilates has taken no step, and has all its weight at zero.
-        idle = m * (len(self._probes) - len(probes))
+        m, size = self._system.A.shape[0], min(self._system.A.shape)
+        # A probe that A annihilates has taken no step, and has all its weight at zero.
+        zeros = m * len(self._probes) - size * len(probes)
         nodes = np.concatenate([[0.0], *(probe.s for probe in probes)])
-        counts = np.concatenate([[idle], *(probe.c**2 for probe in probes)])
+        counts = np.concatenate([[zeros], *(probe.c**2 for probe in probes)])
         least = self._system.A.rounding * ritz.s[0]
         return Spectrum(ritz.s, ritz.c, nodes, counts / max(len(self._probes), 1), least)
 
     def _doubt(
-        self,
-        spectrum: Spectrum,
-        probes: list[_Ritz],
-        choice: tuple[Filter, float],
-        earlier: tuple[Filter, float] | None,
+        self, spectrum: Spectrum, probes: list[_Ritz], choice: Choice, earlier: Choice | None
     ) -> float:
         """The relative error of the traces, or the change in x since the earlier choice."""
         if self._exhausted or not (probes or isinstance(self._request.parameter, str)):
             return 0.0
         if earlier is None:
             return 1.0
-        now, before = (filter.gain(spectrum.s, h) * spectrum.c for filter, h in (choice, earlier))
+        now, before = (one.filter.gain(spectrum.s, one.h) * spectrum.c for one in (choice, earlier))
         change = norm(now - before) / (max(norm(now), norm(before)) or 1)
         # A probe's Tikhonov objective is its estimate of m − Σf, and the excess bounds the error.
-        tikhonov, h = Filter("tikhonov"), max(choice[1], spectrum.least)
+        tikhonov, h = Filter("tikhonov"), max(choice.h, spectrum.least)
         errors = [probe.excess(tikhonov, h) for probe in probes]
         freedom = float(spectrum.freedom(tikhonov, h))
         trace = max(min(freedom, spectrum.counts.sum() - freedom), 1)
@@ -166,16 +173,15 @@ class Projection:
             dual += of_u * u
         return x, dual
 
-    def _solution(
-        self, ritz: _Ritz, spectrum: Spectrum, filter: Filter, h: float, excess: float
-    ) -> Solution:
+    def _solution(self, ritz: _Ritz, spectrum: Spectrum, choice: Choice, excess: float) -> Solution:
         """Form x, and measure on A itself what the projection predicts."""
+        filter, h = choice.filter, choice.h
         y = ritz.right @ (filter.gain(ritz.s, h) * ritz.c)
         x, dual = self._expand(y, ritz.left @ (filter.removed(ritz.s, h) * ritz.c))
         residual = self._system.residual(x)
         misfit, mismatch = norm(residual) ** 2, norm(residual - dual)
         penalty = spectrum.penalty(filter, h)
-        solution = Solution(x, filter, h, spectrum, misfit, penalty, (excess**0.5 + mismatch) ** 2)
+        solution = Solution(x, choice, spectrum, misfit, penalty, (excess**0.5 + mismatch) ** 2)
         if not filter.is_tikhonov:
             return solution
         # The predicted residual is a better dual point than the true one, whose rounding errors

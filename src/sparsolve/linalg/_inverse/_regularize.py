@@ -34,8 +34,8 @@ class RegularizeResult(Result):
     smoothness : int or None
         p, as given or as chosen. It is 0 for ``tikhonov`` and None for ``tsvd``.
     noise : float or None
-        The norm of the error in b: as given, or else estimated from the residual. None after a
-        projection in which no rule had to estimate anything.
+        The norm of the error in b: as given, or else as GML estimates it. None after a
+        projection with both h and p given, since the estimate would double the work.
     """
 
     parameter: float
@@ -71,8 +71,10 @@ def regularize(
         times from the residual. ``neumaier`` has f = 1 / (1 + (h/s)^(2p + 2)). ``tsvd`` keeps the
         singular values above h.
     parameter : float or {"gml", "gcv", "discrepancy"}
-        h, in the units of the singular values, or the rule that chooses it: generalised maximum
-        likelihood, generalised cross-validation, or the largest h with ‖Ax − b‖ ≤ `noise`.
+        h, in the units of the singular values, or the rule that chooses it. ``gml`` fits the noise
+        and the smoothness by generalised maximum likelihood, and takes the h of least expected
+        error. ``gcv`` is generalised cross-validation. ``discrepancy`` takes the largest h with
+        ‖Ax − b‖ ≤ `noise`.
     smoothness : int, optional
         p. By default it is 1 for ``iterated_tikhonov``, and chosen by GML for ``neumaier``.
     noise : float, optional
@@ -99,8 +101,8 @@ def regularize(
     >>> A = scipy.linalg.hilbert(50)
     >>> b = A @ np.ones(50) + 1e-6 * np.random.default_rng(0).standard_normal(50)
     >>> result = ss.linalg.regularize(A, b)
-    >>> print(f"error {np.abs(result.x - 1).mean():.2f}, noise {result.noise / 50**0.5:.0e}")
-    error 0.01, noise 9e-07
+    >>> print(f"error {np.abs(result.x - 1).mean():.3f}, noise {result.noise / 50**0.5:.0e}")
+    error 0.001, noise 9e-07
     """
     monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
     smoothness = _as_smoothness(smoothness, as_choice("method", method, METHODS))
@@ -159,7 +161,8 @@ def _solve(system: System, request: Request, monitor: Monitor) -> tuple[Status, 
         return _zero(system, request, monitor, 1.0)
     else:
         solution, status = Projection(system, request).solve(monitor)
-    x, filter, h, spectrum = solution.x, solution.filter, solution.h, solution.spectrum
+    x, choice, spectrum = solution.x, solution.choice, solution.spectrum
+    filter, h = choice.filter, choice.h
     total = solution.misfit + solution.penalty
     objective = total / 2 * system.b_scale**2
     gap = relative_gap(solution.excess, total, system.b_norm, spectrum.s[0] * norm(x))
@@ -174,17 +177,13 @@ def _solve(system: System, request: Request, monitor: Monitor) -> tuple[Status, 
             "threshold, not the number of values to keep",
             InputWarning,
         )
-    noise = None
-    if spectrum.counts.any():
-        freedom = max(float(spectrum.freedom(filter, h)), 1.0)
-        noise = math.sqrt(solution.misfit * m / freedom) * system.b_scale
     return status, {
         "x": x * system.x_scale,
         "objective": objective,
         "gap": gap,
         "parameter": h * system.A.scale,
         "smoothness": int(filter.smoothness),
-        "noise": noise,
+        "noise": choice.noise and choice.noise * system.b_scale,
     }
 
 
@@ -213,13 +212,12 @@ def _by_svd(system: System, request: Request) -> Solution:
     c = U.T @ system.b
     outside = norm(system.b - U @ c) if rank < m else 0.0
     spectrum = Spectrum(s, np.append(c, outside), s, np.append(np.ones(rank), m - rank), least)
-    filter, h = request.choose(spectrum)
+    choice = request.choose(spectrum)
+    filter, h = choice.filter, choice.h
     x = (filter.gain(s[:-1], h) * c) @ Vt
     residual = system.residual(x)
     # Along each singular vector, the true residual shows the error of Ax.
     errors = U.T @ residual - filter.removed(s[:-1], h) * c
     x_errors = Vt @ x - filter.gain(s[:-1], h) * c
     excess = norm(errors) ** 2 + norm(h * x_errors) ** 2
-    return Solution(
-        x, filter, h, spectrum, norm(residual) ** 2, spectrum.penalty(filter, h), excess
-    )
+    return Solution(x, choice, spectrum, norm(residual) ** 2, spectrum.penalty(filter, h), excess)

@@ -8,13 +8,13 @@ from functools import partial
 import numpy as np
 
 from sparsolve.core._types import Array
-from sparsolve.linalg._inverse._filters import Filter, Spectrum
+from sparsolve.linalg._inverse._filters import Choice, Filter, Spectrum
 from sparsolve.linalg._inverse._system import EPS
 
 RULES = ("gml", "gcv", "discrepancy")
 _SMOOTHNESSES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)
-#: A difference in twice the log-likelihood that chance exceeds one time in twenty.
-_SIGNIFICANT = 4.0
+#: A gain in twice the log-likelihood that two free parameters rarely make by chance.
+_SIGNIFICANT = 8.0
 
 
 @dataclass(frozen=True)
@@ -30,21 +30,21 @@ class Request:
     def needs_traces(self) -> bool:
         return self.parameter in ("gml", "gcv") or self.smoothness is None
 
-    def choose(self, spectrum: Spectrum) -> tuple[Filter, float]:
-        """The filter and its parameter."""
-        filter, h = Filter(self.method, self.smoothness or 0), self.parameter
-        if self.needs_traces:
+    def choose(self, spectrum: Spectrum) -> Choice:
+        filter, h, noise = Filter(self.method, self.smoothness or 0), self.parameter, None
+        if spectrum.counts.any():
             model, level = _likeliest_model(spectrum)
+            noise = math.sqrt(spectrum.minimum(model, level))
             if self.smoothness is None:
                 filter = Filter(self.method, round(model.smoothness))
         if not isinstance(h, str):
-            return filter, h
+            return Choice(filter, h, noise)
         if h == "discrepancy":
-            return filter, _discrepancy(spectrum, filter, self.noise)
-        if level == spectrum.least:
-            return filter, level
-        likeliest = _nearest(spectrum, filter, model.gain(spectrum.s, level))
-        return filter, _gcv(spectrum, filter, likeliest) if h == "gcv" else likeliest
+            return Choice(filter, _discrepancy(spectrum, filter, self.noise), noise)
+        if level > spectrum.least:
+            level = _nearest(spectrum, filter, model.gain(spectrum.s, level))
+            level = _gcv(spectrum, filter, level) if h == "gcv" else level
+        return Choice(filter, level, noise)
 
 
 def _deviance(spectrum: Spectrum, filter: Filter, h: Array) -> Array:
@@ -54,22 +54,22 @@ def _deviance(spectrum: Spectrum, filter: Filter, h: Array) -> Array:
     return spectrum.counts.sum() * np.log(spectrum.minimum(filter, h) + rounding) + spread
 
 
-def _gml(spectrum: Spectrum, filter: Filter) -> tuple[float, float]:
-    """The parameter of greatest likelihood, and its deviance."""
-    deviance, weakest = partial(_deviance, spectrum, filter), spectrum.positive[-1]
-    h, value = _minimise(deviance, spectrum.least, spectrum.s[0])
-    # Without small singular values or spare rows, noise looks like signal. If the data do not
-    # show that there is any, they are taken as exact.
-    if h > 0.03 * weakest and deviance(1e-3 * weakest) < value + _SIGNIFICANT:
-        return spectrum.least, value
-    return h, value
-
-
 def _likeliest_model(spectrum: Spectrum) -> tuple[Filter, float]:
     """Neumaier's model of b, as the filter that gives the mean of x under it."""
-    fits = {p: _gml(spectrum, Filter("neumaier", p)) for p in _SMOOTHNESSES}
-    best = min(fits, key=lambda p: fits[p][1] + p)  # A smoother model must earn its place.
-    return Filter("neumaier", best), fits[best][0]
+    noisy, exact, weakest = [], [], spectrum.positive[-1]
+    for p in _SMOOTHNESSES:
+        deviance = partial(_deviance, spectrum, Filter("neumaier", p))
+        h, value = _minimise(deviance, spectrum.least, spectrum.s[0])
+        prior = abs(p - 1)  # In a close call, too rough a model lets in far more noise.
+        noisy.append((value + prior, p, h))
+        exact.append((deviance(0.02 * weakest) + prior, p))
+    (value, p, h), (exact_value, exact_p) = min(noisy), min(exact)
+    # Without small singular values or spare rows, noise looks like signal. If the data do not
+    # show that there is any, they are taken as exact.
+    spare = spectrum.freedom(Filter("tsvd"), weakest / 1000) > 0.5
+    if not spare and (h < 0.02 * weakest or exact_value < value + _SIGNIFICANT):
+        p, h = exact_p, spectrum.least
+    return Filter("neumaier", p), h
 
 
 def _nearest(spectrum: Spectrum, filter: Filter, gains: Array) -> float:

@@ -1,0 +1,1 @@
+"""Krylov methods: one recurrence a file, under one driver that measures the true residual."""

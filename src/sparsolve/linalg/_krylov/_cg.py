@@ -1,0 +1,111 @@
+"""Conjugate gradients (Hestenes and Stiefel, 1952)."""
+
+import math
+
+import numpy as np
+
+from sparsolve.core._jit import lean_kernel
+from sparsolve.core._simd import load, store, total
+from sparsolve.core._types import Array
+from sparsolve.linalg._krylov._definite import require_semidefinite
+from sparsolve.linalg._krylov._maps import LANES, Fused, fuse_map, sweep
+from sparsolve.linalg._refine import Map
+
+#: A squared residual grows by at most the condition number, so beyond this A is singular.
+_MOST_GROWTH = 1e16
+
+
+def conjugate_gradients(
+    multiply: Map, precondition: Map | None, b: Array, x: Array, target: float, steps: int
+) -> tuple[int, float]:
+    """Improve x in place until the recurrence's ‖b − Ax‖ ≤ target, and return (steps, norm).
+
+    Nothing is checked, and curvature that is not positive ends the run quietly. x is a contiguous
+    float64 vector. The functions may return a buffer of their own, or their argument.
+    """
+    residual = b - multiply(x) if x.any() else np.array(b, np.float64)
+    inverse = None if precondition is None else fuse_map(precondition)
+    run = ConjugateGradients(fuse_map(multiply), inverse, residual, x)
+    taken = 0
+    while taken < steps and run.estimate > target and not run.ended:
+        taken += run.step()
+    return taken, run.estimate
+
+
+class ConjugateGradients:
+    """A `Recurrence` that overwrites r, and adds its steps to x if there is one.
+
+    Without x it also averages its iterates with weights 1/rᵀMr. The residuals are orthogonal, so
+    that average has the least residual of the Krylov space, while the iterates' own may rise.
+    """
+
+    def __init__(self, A: Fused, M: Fused | None, r: Array, x: Array | None = None) -> None:
+        self._A, self._M, self._r = A, M, r
+        self._x = np.zeros(r.size) if x is None else x
+        self._mean = np.zeros(r.size) if x is None else None
+        self._sweep = sweep(r.size, 3)
+        self.estimate = float(np.linalg.norm(r))
+        z, self._rho = (r, self.estimate**2) if M is None else M(r)
+        self._p = z.copy()
+        self._least = self._rho
+        self.ended = not self._rho > 0
+
+    def step(self) -> bool:
+        q, curvature = self._A(self._p)
+        if not (curvature > 0 and 0 < (alpha := self._rho / curvature) < math.inf):
+            self.ended = True
+            return False
+        square = self._sweep(_descend, self._r, q, alpha)
+        z, rho = (self._r, square) if self._M is None else self._M(self._r)
+        self.ended = not 0 < rho < _MOST_GROWTH * self._least
+        share = 0.0 if self.ended else self._least / (self._least + rho)
+        # The direction that ended the run stays, as evidence for `diagnose`.
+        keep, beta = (0.0, 1.0) if self.ended else (1.0, rho / self._rho)
+        self._sweep(_advance, self._x, self._mean, self._p, z, alpha, share, keep, beta)
+        self.estimate, self._rho, self._least = math.sqrt(square), rho, share * rho
+        return True
+
+    def correction(self) -> Array:
+        return self._x
+
+    def fallback(self) -> Array | None:
+        return self._mean
+
+    def diagnose(self) -> None:
+        require_semidefinite(self._A, self._p, "A", "cg needs that; use minres")
+        if self._M is not None:
+            require_semidefinite(self._M, self._r, "M", "cg and minres need that; use gmres")
+
+
+@lean_kernel
+def _descend(r: Array, q: Array, alpha: float, start: int, stop: int) -> float:
+    square = load(0.0, 0, 0)
+    for i in range(start, stop, LANES):
+        value = load(r, i, stop - i) - load(q, i, stop - i) * alpha
+        store(r, i, stop - i, value)
+        square += value * value
+    return total(square)
+
+
+@lean_kernel
+def _advance(
+    x: Array,
+    mean: Array | None,
+    p: Array,
+    z: Array,
+    alpha: float,
+    share: float,
+    keep: float,
+    beta: float,
+    start: int,
+    stop: int,
+) -> int:
+    for i in range(start, stop, LANES):
+        left = stop - i
+        direction = load(p, i, left)
+        point = load(x, i, left) + direction * alpha
+        store(x, i, left, point)
+        store(p, i, left, load(z, i, left) * keep + direction * beta)
+        if mean is not None:
+            store(mean, i, left, load(mean, i, left) * (1 - share) + point * share)
+    return 0

@@ -1,7 +1,40 @@
-"""Sparse factorisations, and the protocol between them and the interior-point methods."""
+"""Factorisations, Krylov methods, preconditioners and solvers for KKT systems."""
 
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.linalg._factor import Factor, cholesky, ldl
 from sparsolve.linalg._kkt import KKTSolver
+from sparsolve.linalg._krylov._solve import KrylovResult, cg, gmres, minres
+from sparsolve.linalg._krylov._spectrum import arnoldi, condition_estimate, lanczos, ritz
+from sparsolve.linalg._preconditioners._block import block_preconditioner
+from sparsolve.linalg._preconditioners._public import (
+    amg,
+    incomplete_cholesky,
+    incomplete_lu,
+    jacobi,
+    nystrom,
+)
+from sparsolve.linalg._rank_one import cholesky_downdate, cholesky_update
 
-__all__ = ["Factor", "KKTSolver", "NotPositiveDefiniteError", "cholesky", "ldl"]
+__all__ = [
+    "Factor",
+    "KKTSolver",
+    "KrylovResult",
+    "NotPositiveDefiniteError",
+    "amg",
+    "arnoldi",
+    "block_preconditioner",
+    "cg",
+    "cholesky",
+    "cholesky_downdate",
+    "cholesky_update",
+    "condition_estimate",
+    "gmres",
+    "incomplete_cholesky",
+    "incomplete_lu",
+    "jacobi",
+    "lanczos",
+    "ldl",
+    "minres",
+    "nystrom",
+    "ritz",
+]

@@ -14,6 +14,7 @@ from sparsolve.core._errors import NotPositiveDefiniteError, warn
 from sparsolve.core._matrices import as_matrix, is_operator
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._backends import Backend, sparse_backend
+from sparsolve.linalg._equilibrate import equilibration
 from sparsolve.linalg._products import matvec
 from sparsolve.linalg._refine import refine
 from sparsolve.linalg._supernodal import Supernodal
@@ -67,7 +68,7 @@ class Factor:
 
     def _factor(self, full: Matrix) -> None:
         lower = _on_pattern(full, self._pattern)
-        scale = _equilibration(full) if self._ldl else np.abs(full.diagonal())
+        scale = equilibration(full) if self._ldl else np.abs(full.diagonal())
         self._matrix = None
         with serial_blas():
             if self._ldl:
@@ -172,7 +173,7 @@ def _as_symmetric(name: str, value: Any) -> Matrix:
     if skew.nnz:
         # Products in single precision are symmetric only to that precision.
         tolerance = 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-10
-        scale = np.sqrt(_equilibration(matrix))
+        scale = np.sqrt(equilibration(matrix))
         if np.any(np.abs(skew.data) > tolerance * scale[skew.row] * scale[skew.col]):
             half = min(sp.tril(matrix, -1).nnz, sp.triu(matrix, 1).nnz) == 0
             cause = "only one triangle is filled" if half else "its triangles differ"
@@ -216,21 +217,3 @@ def _on_pattern(full: Matrix, pattern: Matrix) -> Matrix:
     data = np.zeros(known.size)
     data[where] = full.data[below]
     return sp.csc_array((data, pattern.indices, pattern.indptr), pattern.shape)
-
-
-def _equilibration(matrix: Matrix) -> Array:
-    """Sizes s such that K_ij / √(s_i s_j) has rows of length near 1 (Ruiz's iteration)."""
-    largest = np.abs(matrix.data).max() if matrix.nnz else 1.0
-    squares = sp.csc_array(
-        ((matrix.data / largest) ** 2, matrix.indices, matrix.indptr), matrix.shape
-    )
-    # The iteration is slow to even out the two blocks of a saddle point, so it starts from the
-    # diagonal, and from the Schur complement's where there is none.
-    diagonal = np.abs(matrix.diagonal()) / largest
-    present = diagonal > 1e-100
-    schur = matvec(squares, present / np.where(present, diagonal, 1))
-    scale = np.where(present, diagonal, np.where(schur > 0, schur, 1))
-    for _ in range(8):
-        lengths = np.sqrt(matvec(squares, 1 / scale) / scale)
-        scale *= np.where(lengths > 0, lengths, 1)
-    return scale * largest

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from sparsolve.core._jit import lean_kernel
-from sparsolve.core._simd import load, store, total
+from sparsolve.core._simd import load, store
 from sparsolve.core._types import Array
-from sparsolve.linalg._krylov._definite import require_semidefinite
-from sparsolve.linalg._krylov._maps import LANES, Fused, fuse_map, sweep
+from sparsolve.linalg._krylov._maps import LANES, Fused, fuse_map, shrink, sweep
+from sparsolve.linalg._krylov._probes import require_definite_preconditioner, require_semidefinite
 from sparsolve.linalg._refine import Map
 
 #: A squared residual grows by at most the condition number, so beyond this A is singular.
@@ -55,7 +55,7 @@ class ConjugateGradients:
         if not (curvature > 0 and 0 < (alpha := self._rho / curvature) < math.inf):
             self.ended = True
             return False
-        square = self._sweep(_descend, self._r, q, alpha)
+        square = self._sweep(shrink, self._r, 1.0, q, alpha)
         z, rho = (self._r, square) if self._M is None else self._M(self._r)
         self.ended = not 0 < rho < _MOST_GROWTH * self._least
         share = 0.0 if self.ended else self._least / (self._least + rho)
@@ -72,19 +72,8 @@ class ConjugateGradients:
         return self._mean
 
     def diagnose(self) -> None:
-        require_semidefinite(self._A, self._p, "A", "cg needs that; use minres")
-        if self._M is not None:
-            require_semidefinite(self._M, self._r, "M", "cg and minres need that; use gmres")
-
-
-@lean_kernel
-def _descend(r: Array, q: Array, alpha: float, start: int, stop: int) -> float:
-    square = load(0.0, 0, 0)
-    for i in range(start, stop, LANES):
-        value = load(r, i, stop - i) - load(q, i, stop - i) * alpha
-        store(r, i, stop - i, value)
-        square += value * value
-    return total(square)
+        require_semidefinite(self._A, self._p, "A", "Use minres, which needs only symmetry.")
+        require_definite_preconditioner(self._M, self._r)
 
 
 @lean_kernel

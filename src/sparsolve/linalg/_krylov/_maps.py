@@ -18,9 +18,12 @@ from sparsolve.linalg._refine import Map
 #: Given x, returns Ax and xᵀAx. The product must only be read, and lasts until the next call.
 Fused = Callable[[Array], tuple[Array, float]]
 
+EPS = 2.0**-52
 LANES = 8
 #: Storage by diagonals needs no indices, and is used unless it stores this much more.
 _MOST_PADDING = 1.5
+#: A row up to this long does not repay a look for consecutive columns.
+_SHORT_ROW = 16
 
 
 def sweep(size: int, vectors: int) -> Callable[..., Any]:
@@ -70,15 +73,32 @@ def fuse_matrix(matrix: Matrix) -> Fused:
 
 
 @lean_kernel
+def shrink(r: Array, keep: float, q: Array, factor: float, start: int, stop: int) -> float:
+    """r = keep·r − factor·q over a range; returns the sum of its squares."""
+    square = load(0.0, 0, 0)
+    for i in range(start, stop, LANES):
+        value = load(r, i, stop - i) * keep - load(q, i, stop - i) * factor
+        store(r, i, stop - i, value)
+        square += value * value
+    return total(square)
+
+
+@lean_kernel
 def _inner(x: Array, y: Array) -> float:
     return dot(x.size, x, 0, y, 0)
 
 
 @lean_kernel
 def _by_rows(rows: Any, out: Array, x: Array, start: int, stop: int) -> float:
-    form = 0.0
+    indptr, indices, data = rows
+    form, k = 0.0, unsigned(indptr[start])
     for i in range(start, stop):
-        value = dot_line(rows, i, x)
+        end, value = unsigned(indptr[unsigned(i + 1)]), 0.0
+        if end - k > _SHORT_ROW:
+            value, k = dot_line(rows, i, x), end
+        while k < end:
+            value += data[k] * x[unsigned(indices[k])]
+            k += unsigned(1)
         out[unsigned(i)] = value
         form += value * x[unsigned(i)]
     return form

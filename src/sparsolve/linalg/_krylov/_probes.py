@@ -37,3 +37,18 @@ def require_semidefinite(A: Fused, v: Array, name: str, advice: str) -> None:
             f"{name} is not positive definite (it is indefinite or negative: a unit vector has "
             f"vᵀ{name}v = {curvature:.2e} and ‖{name}v‖ = {stretch:.2e}). {advice}"
         )
+
+
+def require_definite_preconditioner(M: Fused | None, v: Array) -> None:
+    """`require_semidefinite` for the preconditioner of cg or minres, if there is one."""
+    if M is not None:
+        advice = "cg and minres need a symmetric positive definite M; gmres takes any."
+        require_semidefinite(M, v, "M", advice)
+
+
+def require_symmetric(name: str, A: Fused, n: int, advice: str = "") -> None:
+    """Raise unless `is_symmetric`."""
+    if not is_symmetric(A, n):
+        raise ValueError(
+            f"{name} must be symmetric, but uᵀ{name}v ≠ vᵀ{name}u for random u, v{advice}"
+        )

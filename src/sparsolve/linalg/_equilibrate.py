@@ -1,0 +1,43 @@
+"""Symmetric scaling by Ruiz's iteration, in the 2-norm."""
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._products import matvec
+from sparsolve.linalg._refine import Map
+
+
+def equilibration(matrix: Matrix) -> Array:
+    """Sizes s such that K_ij / √(s_i s_j) has rows of length near 1, for a stored K."""
+    largest = largest_entry(matrix)
+    squares = partial(matvec, squared_entries(matrix, largest))
+    return ruiz(np.abs(matrix.diagonal()) / largest, squares) * largest
+
+
+def largest_entry(matrix: Matrix) -> float:
+    """The largest magnitude in a stored matrix, or 1 if all is zero."""
+    values = matrix.data if sp.issparse(matrix) else matrix
+    return float(max(values.max(initial=0), -values.min(initial=0))) or 1.0
+
+
+def squared_entries(matrix: Matrix, unit: float) -> Matrix:
+    """(K_ij / unit)², stored like K."""
+    if not sp.issparse(matrix):
+        return (matrix / unit) ** 2
+    return type(matrix)(((matrix.data / unit) ** 2, matrix.indices, matrix.indptr), matrix.shape)
+
+
+def ruiz(diagonal: Array, squares: Map) -> Array:
+    """`equilibration` from |K_ii| and the product with the K_ij², for entries of at most 1."""
+    # The iteration is slow to even out the two blocks of a saddle point, so it starts from the
+    # diagonal, and from the Schur complement's where there is none.
+    present = diagonal > 1e-100
+    schur = squares(present / np.where(present, diagonal, 1))
+    scale = np.where(present, diagonal, np.where(schur > 0, schur, 1))
+    for _ in range(8):
+        lengths = np.sqrt(squares(1 / scale) / scale)
+        scale *= np.where(lengths > 0, lengths, 1)
+    return scale

@@ -1,0 +1,146 @@
+"""Run a recurrence under a monitor, and restart it from the true residual when it drifts."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._result import Status
+from sparsolve.core._types import Array
+from sparsolve.linalg._krylov._maps import EPS, Fused
+from sparsolve.linalg._krylov._probes import length
+
+#: Drift is looked for after this many steps, and whenever their number has doubled.
+_FIRST_CHECK = 64
+#: The solve has stalled after this many runs in a row that each gain less than this fraction.
+_MOST_FAILURES, _LEAST_GAIN = 3, 1e-6
+
+
+class Recurrence(Protocol):
+    """One run of a method on A·d = r, from d = 0, for an r of length 1."""
+
+    estimate: float  #: The recurrence's value of ‖r − A·d‖.
+    ended: bool  #: Whether the run can take no further step.
+
+    def step(self) -> bool:
+        """Try a step, and say whether it was taken."""
+
+    def correction(self) -> Array:
+        """The present d."""
+
+    def fallback(self) -> Array | None:
+        """Another d, which may be the better one if the run did not converge."""
+
+    def diagnose(self) -> None:
+        """Raise if the run ended because A or M is not what the method needs."""
+
+
+class Point(NamedTuple):
+    """An iterate with its true residual, the length of that, and the rounding error in it."""
+
+    x: Array
+    r: Array
+    size: float
+    noise: float
+
+    @property
+    def score(self) -> float:
+        # An x that has grown along a null vector may seem to gain by rounding alone.
+        return self.size + 8 * self.noise
+
+
+class Driver:
+    """Solve Ax = b by the runs that `begin` starts. With `watched`, each iterate is formed."""
+
+    def __init__(
+        self,
+        begin: Callable[[Array], Recurrence],
+        A: Fused,
+        b: Array,
+        monitor: Monitor,
+        watched: bool = False,
+    ) -> None:
+        self._begin, self._A, self._b = begin, A, b
+        self._monitor, self._watched = monitor, watched
+        self._unit = length(b) or 1.0
+        self._jitter = np.random.default_rng(1).uniform(-0.5, 0.5, b.size)
+        self._jitter += np.copysign(0.75, self._jitter)
+
+    def solve(self, x: Array) -> tuple[Status, Point]:
+        """The status, and the best iterate."""
+        with np.errstate(all="ignore"):
+            point = self._best = self._measure(x if self._b.any() else np.zeros(x.size))
+            if not math.isfinite(point.score):
+                point = self._best = self._measure(np.zeros(x.size))
+            status, failures = self._report(point), 0
+            while status is None:
+                before, origin = self._best.score, point
+                status, point = self._run(origin)
+                failures = 0 if self._best.score < (1 - _LEAST_GAIN) * before else failures + 1
+                if not point.score <= 2 * self._best.score:
+                    point = self._best
+                if status is None and (failures == _MOST_FAILURES or point is origin):
+                    status = Status.STALLED
+        return status, self._best
+
+    def gap(self, point: Point) -> float:
+        """The relative residual; where it meets `tol` only within rounding, its upper bound."""
+        doubtful = point.size / self._unit <= self._monitor.tol and not self._passes(point)
+        return (point.size + doubtful * point.noise) / self._unit
+
+    def _run(self, origin: Point) -> tuple[Status | None, Point]:
+        monitor, run = self._monitor, self._begin(origin.r / origin.size)
+        steps, check = 0, _FIRST_CHECK
+
+        def moved(correction: Array) -> Array:
+            return origin.x + origin.size * correction
+
+        while True:
+            if not run.ended and run.step():
+                monitor.iterations, steps = monitor.iterations + 1, steps + 1
+            estimate = run.estimate * origin.size
+            relative = estimate / self._unit
+            if run.ended or steps == check or not (relative > monitor.tol and run.estimate > EPS):
+                check = max(check, 2 * steps)
+                point = self._consider(moved(run.correction()))
+                status = self._report(point)
+                if status or run.ended or not point.size < 2 * estimate:
+                    break
+            else:
+                x = moved(run.correction()) if self._watched else origin.x
+                if status := monitor.record(x, estimate, relative, relative):
+                    point = self._consider(moved(run.correction()))
+                    break
+        if status != Status.OPTIMAL:
+            if run.ended:
+                run.diagnose()
+            if (other := run.fallback()) is not None:
+                second = self._consider(moved(other))
+                point = point if point.score <= second.score else second
+        return Status.OPTIMAL if self._passes(self._best) else status, point
+
+    def _measure(self, x: Array) -> Point:
+        if not (size := length(x)) < math.inf:
+            return Point(x, self._b, math.inf, 0.0)
+        if size == 0:
+            return Point(x, self._b, length(self._b), 0.0)
+        r = self._b - self._A(x)[0]
+        # Random signs undo the cancellation in Ax, and leave the size of its terms.
+        noise = EPS / 4 * length(self._A(self._jitter * x)[0])
+        if not length(r) + noise < math.inf:
+            return Point(x, self._b, math.inf, 0.0)
+        return Point(x, r, length(r), max(noise - EPS * self._unit, 0.0))
+
+    def _consider(self, x: Array) -> Point:
+        point, best = self._measure(x), self._best
+        if (not self._passes(point), point.score) < (not self._passes(best), best.score):
+            self._best = point
+        return point
+
+    def _passes(self, point: Point) -> bool:
+        return (point.size + point.noise) / self._unit <= self._monitor.tol
+
+    def _report(self, point: Point) -> Status | None:
+        return self._monitor.record(point.x, point.size, self.gap(point), point.size / self._unit)

@@ -1,0 +1,186 @@
+"""`cg`, `minres` and `gmres`."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsolve.core._arrays import as_vector
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._result import Result, as_warm_start
+from sparsolve.core._scalars import as_count
+from sparsolve.linalg._arguments import as_square
+from sparsolve.linalg._krylov._cg import ConjugateGradients
+from sparsolve.linalg._krylov._driver import Driver
+from sparsolve.linalg._krylov._gmres import Gmres
+from sparsolve.linalg._krylov._maps import fuse_matrix
+from sparsolve.linalg._krylov._minres import Minres
+from sparsolve.linalg._krylov._probes import length, require_symmetric
+from sparsolve.linalg._preconditioners._choice import as_preconditioner
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class KrylovResult(Result):
+    """A `Result` of Ax = b. Its `objective` is ‖b − Ax‖, recomputed from `x`.
+
+    `history` has an entry for each iteration, with the recurrence's residual where the true one
+    was not measured.
+    """
+
+    @property
+    def residual(self) -> float:
+        """‖b − Ax‖ / ‖b‖, the same as `gap`."""
+        return self.gap
+
+
+def cg(
+    A: Any,
+    b: ArrayLike,
+    *,
+    M: Any = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: KrylovResult | None = None,
+) -> KrylovResult:
+    """Solve Ax = b for a symmetric positive definite A by conjugate gradients.
+
+    A may be singular if b is in its range.
+
+    Parameters
+    ----------
+    A : matrix or LinearOperator, shape (n, n)
+        An operator needs only `matvec`.
+    b : array_like, shape (n,)
+    M : matrix, LinearOperator, callable or str, optional
+        Applies a symmetric positive definite approximation of A⁻¹. The names are ``"jacobi"``,
+        ``"amg"``, ``"incomplete"``, ``"cholesky"`` and ``"nystrom"``.
+    x0 : array_like, shape (n,), optional
+    tol : float
+        ``optimal`` means that the true residual has ‖b − Ax‖ ≤ tol·‖b‖.
+    max_iter, time_limit, callback, verbose, warm_start
+        See `sparsolve`. By default there are at most max(10n, 1000) iterations.
+
+    Raises
+    ------
+    NotPositiveDefiniteError
+        If the iteration meets proof that A or M is indefinite.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.linalg.cg([[4, 1], [1, 3]], [6, 7]).x
+    array([1., 2.])
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    return _solve("cg", A, b, M, x0, warm_start, monitor, callback is not None)
+
+
+def minres(
+    A: Any,
+    b: ArrayLike,
+    *,
+    M: Any = None,
+    x0: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: KrylovResult | None = None,
+) -> KrylovResult:
+    """Solve Ax = b for a symmetric A, which may be indefinite or singular, by MINRES.
+
+    The parameters are those of `cg`, and M must still be positive definite. Without M, an
+    inconsistent system ends ``stalled`` at a least-squares solution.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.linalg.minres([[2, 1], [1, 0]], [4, 1]).x
+    array([1., 2.])
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    return _solve("minres", A, b, M, x0, warm_start, monitor, callback is not None)
+
+
+def gmres(
+    A: Any,
+    b: ArrayLike,
+    *,
+    M: Any = None,
+    x0: ArrayLike | None = None,
+    restart: int = 30,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: KrylovResult | None = None,
+) -> KrylovResult:
+    """Solve Ax = b for any square A by restarted, flexible GMRES.
+
+    The other parameters are those of `cg`. An iteration is one inner step.
+
+    Parameters
+    ----------
+    M : matrix, LinearOperator, callable or str, optional
+        Applies any approximation of A⁻¹, on the right, so the residual that is minimised is the
+        true one. It may change from call to call, as an inner iteration does.
+    restart : int
+        The steps between restarts. Each keeps a vector, or two with M. If the result is
+        ``stalled`` far from `tol`, raise it or find a better M.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.linalg.gmres([[1, 2], [0, 1]], [5, 2]).x
+    array([1., 2.])
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    restart = as_count("restart", restart, least=1)
+    return _solve("gmres", A, b, M, x0, warm_start, monitor, callback is not None, restart)
+
+
+def _solve(
+    method: str,
+    A: Any,
+    b: Any,
+    M: Any,
+    x0: Any,
+    warm_start: Any,
+    monitor: Monitor,
+    watched: bool,
+    restart: int = 0,
+) -> KrylovResult:
+    matrix = as_square("A", A)
+    n = matrix.shape[0]
+    b = as_vector("b", b, n, "one for each row of A")
+    if length(b) == np.inf:
+        raise ValueError("b is so large that its norm overflows; rescale it")
+    if (earlier := as_warm_start(warm_start, KrylovResult, (n,))) is not None:
+        if x0 is not None:
+            raise ValueError("give x0 or warm_start, not both")
+        x0 = earlier.x
+    x = np.zeros(n) if x0 is None else as_vector("x0", x0, n, "one for each column of A")
+    with serial_blas():
+        product = fuse_matrix(matrix)
+        if method != "gmres":
+            require_symmetric("A", product, n, "; use gmres")
+        inverse = None if M is None else as_preconditioner("M", M, "A", A, n, method != "gmres")
+        monitor.begin(method, max(10 * n, 1000))
+        begin: Any
+        if method == "gmres":
+            restart = min(restart, n, max(monitor.iterations_left, 1))
+            begin = Gmres(product, inverse, n, restart).begin
+        else:
+            begin = partial(ConjugateGradients if method == "cg" else Minres, product, inverse)
+        driver = Driver(begin, product, b, monitor, watched)
+        status, best = driver.solve(x)
+    return monitor.finish(KrylovResult, status, x=best.x, objective=best.size, gap=driver.gap(best))

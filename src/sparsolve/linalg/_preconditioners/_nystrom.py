@@ -1,0 +1,54 @@
+"""The randomised Nyström preconditioner (Frangella, Tropp and Udell)."""
+
+import numpy as np
+from scipy.linalg import eigh, qr, svd
+
+from sparsolve.core._errors import NotPositiveDefiniteError
+from sparsolve.core._memory import require_memory
+from sparsolve.core._types import Array
+from sparsolve.linalg._products import matvec, rmatvec
+from sparsolve.linalg._refine import Map
+
+#: Eigenvalues under this much of the largest are taken for rounding errors.
+_RANK = 1e-13
+
+
+def nystrom_factors(
+    multiply: Map, n: int, rank: int, seed: int = 0, passes: int = 2
+) -> tuple[Array, Array]:
+    """Orthonormal U and descending positive λ with A ≈ U·diag(λ)·Uᵀ, for a semidefinite A.
+
+    This takes passes·rank products. A second pass keeps a long flat tail of the spectrum, such as
+    a multiple of the identity gives, from drowning the large eigenvalues.
+    """
+    rank = min(rank, n)
+    require_memory(4 * 8.0 * n * rank, f"a Nyström approximation of rank {rank}")
+    image = np.random.default_rng(seed).standard_normal((rank, n)).T
+    for _ in range(passes):
+        sketch = qr(image, mode="economic", overwrite_a=True, check_finite=False)[0]
+        image = np.empty((n, rank), order="F")
+        for j in range(rank):
+            image[:, j] = multiply(sketch[:, j])
+    values, vectors = eigh(sketch.T @ image, check_finite=False)
+    del sketch
+    if values[0] < -1e-6 * abs(values[-1]):
+        raise NotPositiveDefiniteError(
+            "A is not positive definite (it is indefinite or negative), so it has no Nyström "
+            "approximation. Use minres with another M."
+        )
+    kept = values > _RANK * values[-1]
+    if not kept.any():
+        return np.zeros((n, 0)), np.zeros(0)
+    root = image @ (vectors[:, kept] / np.sqrt(values[kept]))
+    del image
+    U, sizes, _ = svd(root, full_matrices=False, overwrite_a=True, check_finite=False)
+    return U, sizes**2
+
+
+def low_rank_inverse(U: Array, values: Array, shift: float = 0.0) -> Map:
+    """The inverse of U·diag(values)·Uᵀ + shift·I, with the least value filling in outside U."""
+    if not values.size:
+        return lambda r: r / (shift or 1.0)
+    rest = values[-1] + shift
+    weights = rest / (values + shift) - 1
+    return lambda r: matvec(U, weights * rmatvec(U, r), np.array(r)) / rest

@@ -14,9 +14,11 @@ from sparsolve.linalg._preconditioners._public import (
     nystrom,
 )
 from sparsolve.linalg._rank_one import cholesky_downdate, cholesky_update
+from sparsolve.linalg._saddle._solve import KKTResult, solve_kkt
 
 __all__ = [
     "Factor",
+    "KKTResult",
     "KKTSolver",
     "KrylovResult",
     "NotPositiveDefiniteError",
@@ -37,4 +39,5 @@ __all__ = [
     "minres",
     "nystrom",
     "ritz",
+    "solve_kkt",
 ]

@@ -13,6 +13,8 @@ from sparsolve.linalg._refine import Map
 
 #: A squared residual grows by at most the condition number, so beyond this A is singular.
 _MOST_GROWTH = 1e16
+#: A direction with this little of the largest curvature is null, and would spoil the average.
+_FLAT = 1e-13
 
 
 def conjugate_gradients(
@@ -47,7 +49,7 @@ class ConjugateGradients:
         self.estimate = float(np.linalg.norm(r))
         z, self._rho = (r, self.estimate**2) if M is None else M(r)
         self._p = z.copy()
-        self._least = self._rho
+        self._least, self._steepest, self._flat = self._rho, 0.0, False
         self.ended = not self._rho > 0
 
     def step(self) -> bool:
@@ -58,10 +60,13 @@ class ConjugateGradients:
         square = self._sweep(shrink, self._r, 1.0, q, alpha)
         z, rho = (self._r, square) if self._M is None else self._M(self._r)
         self.ended = not 0 < rho < _MOST_GROWTH * self._least
+        self._steepest = max(self._steepest, 1 / alpha)
+        self._flat |= self.ended or self._least / self._rho / alpha < _FLAT * self._steepest
         share = 0.0 if self.ended else self._least / (self._least + rho)
         # The direction that ended the run stays, as evidence for `diagnose`.
         keep, beta = (0.0, 1.0) if self.ended else (1.0, rho / self._rho)
-        self._sweep(_advance, self._x, self._mean, self._p, z, alpha, share, keep, beta)
+        mean = None if self._flat else self._mean
+        self._sweep(_advance, self._x, mean, self._p, z, alpha, share, keep, beta)
         self.estimate, self._rho, self._least = math.sqrt(square), rho, share * rho
         return True
 

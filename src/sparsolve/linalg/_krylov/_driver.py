@@ -14,8 +14,8 @@ from sparsolve.linalg._krylov._probes import length
 
 #: Drift is looked for after this many steps, and whenever their number has doubled.
 _FIRST_CHECK = 64
-#: The solve has stalled after this many runs in a row that each gain less than this fraction.
-_MOST_FAILURES, _LEAST_GAIN = 3, 1e-6
+#: A run that takes less than this fraction off the residual has failed.
+_LEAST_GAIN = 1e-6
 
 
 class Recurrence(Protocol):
@@ -68,8 +68,8 @@ class Driver:
         self._jitter = np.random.default_rng(1).uniform(-0.5, 0.5, b.size)
         self._jitter += np.copysign(0.75, self._jitter)
 
-    def solve(self, x: Array) -> tuple[Status, Point]:
-        """The status, and the best iterate."""
+    def solve(self, x: Array, patience: int = 3) -> tuple[Status, Point]:
+        """The status and the best iterate. `patience` failed runs in a row are a stall."""
         with np.errstate(all="ignore"):
             point = self._best = self._measure(x if self._b.any() else np.zeros(x.size))
             if not math.isfinite(point.score):
@@ -81,7 +81,7 @@ class Driver:
                 failures = 0 if self._best.score < (1 - _LEAST_GAIN) * before else failures + 1
                 if not point.score <= 2 * self._best.score:
                     point = self._best
-                if status is None and (failures == _MOST_FAILURES or point is origin):
+                if status is None and (failures == patience or point is origin):
                     status = Status.STALLED
         return status, self._best
 

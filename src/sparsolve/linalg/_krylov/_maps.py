@@ -129,17 +129,18 @@ def _by_diagonals(
     offsets: Array, values: Array, out: Array, x: Array, start: int, stop: int
 ) -> float:
     n, count = x.size, offsets.size
-    reach = max(-offsets[0], offsets[count - 1]) if count else 0
     form = load(0.0, 0, 0)
     for block in range(start, stop):
         i, at = block * LANES, block * count * LANES
-        if reach <= i <= n - reach - LANES:
-            value = load(0.0, 0, 0)
-            for d in range(count):
-                entries = load_double(values, at + d * LANES, LANES)
-                value += entries * load(x, i + signed(offsets[unsigned(d)]), LANES)
-            store(out, i, LANES, value)
-        else:
+        value, ragged = load(0.0, 0, 0), False
+        for d in range(count):
+            j = i + signed(offsets[unsigned(d)])
+            if 0 <= j <= n - LANES:
+                value += load_double(values, at + d * LANES, LANES) * load(x, j, LANES)
+            elif -LANES < j < n:
+                ragged = True
+        store(out, i, n - i, value)
+        if ragged:  # A diagonal leaves the matrix inside this block.
             for row in range(i, min(i + LANES, n)):
                 edge = 0.0
                 for d in range(count):

@@ -9,10 +9,11 @@ from sparsolve.core._simd import load, store
 from sparsolve.core._types import Array
 from sparsolve.linalg._krylov._lanczos import Lanczos
 from sparsolve.linalg._krylov._maps import EPS, LANES, Fused, shrink, sweep
-from sparsolve.linalg._krylov._probes import require_definite_preconditioner
+from sparsolve.linalg._krylov._probes import length, require_definite_preconditioner
 
-#: A residual with ‖Ar‖ under this much of ‖A‖‖r‖ may be that of a least-squares solution.
-_NEARLY_NULL = 1e-4
+#: A residual with ‖Ar‖ under this much of ‖A‖‖r‖ may be that of a least-squares solution,
+#: and under the second figure rounding errors begin to move x along the null space.
+_NEARLY_NULL, _NULL = 1e-4, 1e-6
 
 
 class Minres:
@@ -43,8 +44,7 @@ class Minres:
             self.ended = True
             return False
         if slope < self._flattest * self._norm:
-            # On an inconsistent system the iterates pass the solution, and then blow up.
-            self._least_squares, self._flattest = self._x.copy(), slope / self._norm / 2
+            self._keep(slope / self._norm)
 
         pivot = math.hypot(diagonal, beta)
         self._cos, self._sin = diagonal / pivot, beta / pivot
@@ -59,6 +59,12 @@ class Minres:
             square = self._sweep(shrink, self._r, self._sin**2, lanczos.vector, along)
             self.estimate = math.sqrt(square)
         return True
+
+    def _keep(self, slope: float) -> None:
+        """On an inconsistent system the iterates pass the least-squares solution, and blow up."""
+        kept = self._least_squares
+        if kept is None or self._flattest > _NULL or length(self._x) <= 2 * length(kept):
+            self._least_squares, self._flattest = self._x.copy(), slope / 2
 
     def correction(self) -> Array:
         return self._x

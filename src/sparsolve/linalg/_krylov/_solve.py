@@ -16,10 +16,11 @@ from sparsolve.linalg._arguments import as_square
 from sparsolve.linalg._krylov._cg import ConjugateGradients
 from sparsolve.linalg._krylov._driver import Driver
 from sparsolve.linalg._krylov._gmres import Gmres
-from sparsolve.linalg._krylov._maps import fuse_matrix
+from sparsolve.linalg._krylov._maps import fuse_map, fuse_matrix
 from sparsolve.linalg._krylov._minres import Minres
 from sparsolve.linalg._krylov._probes import length, require_symmetric
 from sparsolve.linalg._preconditioners._choice import as_preconditioner
+from sparsolve.linalg._preconditioners._public import Inverse
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -173,7 +174,10 @@ def _solve(
         product = fuse_matrix(matrix)
         if method != "gmres":
             require_symmetric("A", product, n, "; use gmres")
-        inverse = None if M is None else as_preconditioner("M", M, "A", A, n, method != "gmres")
+        inverse = None
+        if M is not None:
+            M = as_preconditioner("M", M, "A", A, n, method != "gmres")
+            inverse = fuse_map(M.apply) if isinstance(M, Inverse) else fuse_matrix(M)
         monitor.begin(method, max(10 * n, 1000))
         begin: Any
         if method == "gmres":

@@ -1,12 +1,14 @@
 """Preconditioners for the saddle-point matrix [H Aᵀ; A 0]."""
 
-import threading
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from sparsolve.core._arrays import as_vector
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._memory import require_memory
@@ -49,7 +51,7 @@ def block_preconditioner(
     rows = as_constraints(A, n)
     m = rows.shape[0]
     with serial_blas():
-        top = _owning(as_preconditioner("hessian", hessian, "H", H, n, True))
+        top = partial(matvec, as_preconditioner("hessian", hessian, "H", H, n, True))
         bottom = _schur_inverse(H, A, rows, schur) if m else np.array
 
     def apply(r: Array) -> Array:
@@ -69,20 +71,18 @@ def block_preconditioner(
 def _schur_inverse(H: Any, A: Any, rows: Matrix, schur: Any) -> Map:
     m, name = rows.shape[0], "the Schur complement"
     if not isinstance(schur, str):
-        return _owning(as_preconditioner("schur", schur, name, None, m, True))
+        return partial(matvec, as_preconditioner("schur", schur, name, None, m, True))
     kind = as_choice("schur", schur, ("auto", *NAMES))
     weights = 1 / np.abs(pivots_of("H", H))
     if kind == "auto":
         # One full column of a sparse A would make the complement dense.
         if not is_operator(rows) and gram_size(rows) <= 1e6 + 100 * rows.size:
-            try:
+            with suppress(MemoryError):
                 return _schur_inverse(H, A, rows, "cholesky")
-            except MemoryError:
-                pass
         kind = "jacobi"
     if kind == "jacobi":
-        inverse = 1 / without_zeros(squared_sums(rows, weights, 1))
-        return lambda r: inverse * r
+        inverse = 1 / without_zeros(_weighted_row_squares(A, rows, weights))
+        return partial(np.multiply, inverse)
     if kind == "nystrom":
         complement = LinearOperator(
             (m, m), lambda y: matvec(rows, weights * rmatvec(rows, y)), dtype=np.float64
@@ -92,15 +92,13 @@ def _schur_inverse(H: Any, A: Any, rows: Matrix, schur: Any) -> Map:
         require_memory(24.0 * gram_size(rows), name)
         root = rows @ sp.diags_array(np.sqrt(weights))
         complement = root @ root.T
-    return _owning(as_preconditioner("schur", kind, name, complement, m, True))
+    return partial(matvec, as_preconditioner("schur", kind, name, complement, m, True))
 
 
-def _owning(fused: Any) -> Map:
-    """A product that returns an array of its own, and that threads can share."""
-    lock = threading.Lock()
-
-    def apply(r: Array) -> Array:
-        with lock:
-            return fused(r)[0].copy()
-
-    return apply
+def _weighted_row_squares(A: Any, rows: Matrix, weights: Array) -> Array:
+    """The diagonal of A·diag(weights)·Aᵀ: exact if A is stored or offers it, else an estimate."""
+    m = rows.shape[0]
+    if hasattr(A, "gram_diagonal"):
+        with suppress(AttributeError, NotImplementedError):
+            return as_vector("A.T.gram_diagonal()", A.T.gram_diagonal(weights), m, "the rows of A")
+    return squared_sums(rows, weights, 1)

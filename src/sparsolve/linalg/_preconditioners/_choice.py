@@ -1,62 +1,61 @@
-"""Turn a preconditioner argument, a name or something that multiplies, into its product."""
+"""Turn a preconditioner argument, a name or something that multiplies, into a matrix."""
 
+from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
 
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Matrix
 from sparsolve.linalg._arguments import as_square, stored_form
 from sparsolve.linalg._factor import Factor, cholesky
-from sparsolve.linalg._krylov._maps import Fused, fuse_map, fuse_matrix
 from sparsolve.linalg._preconditioners._incomplete import (
     incomplete_cholesky_solver,
     incomplete_lu_factor,
 )
 from sparsolve.linalg._preconditioners._multigrid import multigrid
-from sparsolve.linalg._preconditioners._public import Inverse, nystrom, pivots_of
+from sparsolve.linalg._preconditioners._nystrom import nystrom_solver
+from sparsolve.linalg._preconditioners._public import Inverse, pivots_of
 from sparsolve.linalg._refine import Map
 
 NAMES = ("jacobi", "amg", "incomplete", "cholesky", "nystrom")
 
 
-def as_preconditioner(name: str, M: Any, of: str, A: Any, n: int, definite: bool) -> Fused:
-    """The product with M, the argument `name`, which approximates the inverse of A, called `of`.
+def as_preconditioner(name: str, M: Any, of: str, A: Any, n: int, definite: bool) -> Matrix:
+    """M, the argument `name`, as a canonical matrix. It approximates the inverse of A, called `of`.
 
     With `definite`, a name gives the form that cg and minres can use.
     """
     if isinstance(M, str):
         if as_choice(name, M, NAMES) == "jacobi":
             pivots = pivots_of(of, A)
-            inverse = 1 / (np.abs(pivots) if definite else pivots)
-            return fuse_matrix(sp.diags_array(inverse, format="csr"))
-        return fuse_map(_named(M, of, A, definite))
+            return sp.diags_array(1 / (np.abs(pivots) if definite else pivots), format="csr")
+        return Inverse(n, _named(M, of, A, definite), None)
     if isinstance(M, Factor):
-        factor = M
-        M = LinearOperator(M.shape, lambda r: factor.solve(r, refine=False), dtype=np.float64)
+        M = Inverse(M.shape[0], partial(M.solve, refine=False), None)
     elif callable(M) and not hasattr(M, "matvec"):
-        M = LinearOperator((n, n), _of_length(name, M, n), dtype=np.float64)
+        M = SimpleNamespace(matvec=M, shape=(n, n), dtype=np.float64)
     # Our own operators need no check of each product.
     matrix = M if isinstance(M, Inverse) else as_square(name, M)
     if matrix.shape != (n, n):
         raise ValueError(f"{name} must have shape {(n, n)} like {of}, got {matrix.shape}")
-    return fuse_map(M.apply) if isinstance(M, Inverse) else fuse_matrix(matrix)
+    return matrix
 
 
 def _named(kind: str, of: str, A: Any, definite: bool) -> Map:
     if kind == "nystrom":
-        return nystrom(A).apply
+        return nystrom_solver(of, as_square(of, A))
     matrix = as_square(of, stored_form(of, A, f"the {kind} preconditioner"))
     if kind == "amg":
         return multigrid(matrix)
     if kind == "cholesky":
         return _cholesky_solver(of, matrix)
-    return (
-        incomplete_cholesky_solver(of, matrix) if definite else incomplete_lu_factor(matrix).solve
-    )
+    if definite:
+        return incomplete_cholesky_solver(of, matrix)
+    return incomplete_lu_factor(matrix).solve
 
 
 def _cholesky_solver(name: str, matrix: Matrix) -> Map:
@@ -68,14 +67,4 @@ def _cholesky_solver(name: str, matrix: Matrix) -> Map:
         raise NotPositiveDefiniteError(
             f"{name} is not positive definite, so it has no Cholesky preconditioner"
         ) from None
-    return lambda r: factor.solve(r, refine=False)
-
-
-def _of_length(name: str, function: Map, n: int) -> Map:
-    def apply(r: Any) -> Any:
-        product = function(r)
-        if np.size(product) != n:
-            raise ValueError(f"the result of {name} must have length {n}, got {np.size(product)}")
-        return product
-
-    return apply
+    return partial(factor.solve, refine=False)

@@ -5,12 +5,28 @@ from scipy.linalg import eigh, qr, svd
 
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._memory import require_memory
-from sparsolve.core._types import Array
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._krylov._maps import fuse_matrix
+from sparsolve.linalg._krylov._probes import require_symmetric
 from sparsolve.linalg._products import matvec, rmatvec
 from sparsolve.linalg._refine import Map
 
 #: Eigenvalues under this much of the largest are taken for rounding errors.
 _RANK = 1e-13
+
+
+def nystrom_solver(
+    name: str, matrix: Matrix, rank: int = 50, shift: float = 0.0, seed: int = 0
+) -> Map:
+    """The preconditioner of matrix + shift·I, for the argument called `name`."""
+    product, n = fuse_matrix(matrix), matrix.shape[0]
+    require_symmetric(name, product, n)
+    try:
+        return low_rank_inverse(*nystrom_factors(lambda v: product(v)[0], n, rank, seed), shift)
+    except NotPositiveDefiniteError:
+        raise NotPositiveDefiniteError(
+            f"{name} is not positive definite, so it has no Nyström approximation"
+        ) from None
 
 
 def nystrom_factors(
@@ -32,10 +48,7 @@ def nystrom_factors(
     values, vectors = eigh(sketch.T @ image, check_finite=False)
     del sketch
     if values[0] < -1e-6 * abs(values[-1]):
-        raise NotPositiveDefiniteError(
-            "A is not positive definite (it is indefinite or negative), so it has no Nyström "
-            "approximation. Use minres with another M."
-        )
+        raise NotPositiveDefiniteError("the matrix is not positive definite")
     kept = values > _RANK * values[-1]
     if not kept.any():
         return np.zeros((n, 0)), np.zeros(0)

@@ -20,7 +20,7 @@ from sparsolve.linalg._preconditioners._incomplete import (
     incomplete_lu_factor,
 )
 from sparsolve.linalg._preconditioners._multigrid import multigrid
-from sparsolve.linalg._preconditioners._nystrom import low_rank_inverse, nystrom_factors
+from sparsolve.linalg._preconditioners._nystrom import nystrom_solver
 from sparsolve.linalg._refine import Map
 
 
@@ -175,9 +175,7 @@ def nystrom(A: Any, rank: int = 50, *, shift: float = 0.0, seed: int = 0) -> Lin
     matrix, rank = as_square("A", A), as_count("rank", rank, least=1)
     n, shift, seed = matrix.shape[0], as_real("shift", shift), as_count("seed", seed)
     with serial_blas():
-        product = fuse_matrix(matrix)
-        require_symmetric("A", product, n)
-        apply = low_rank_inverse(*nystrom_factors(lambda v: product(v)[0], n, rank, seed), shift)
+        apply = nystrom_solver("A", matrix, rank, shift, seed)
     return Inverse(n, apply, apply)
 
 

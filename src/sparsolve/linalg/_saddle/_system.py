@@ -1,0 +1,149 @@
+"""The equilibrated system [H Aᵀ; A 0]z = b, and how good a z is."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._arrays import check_magnitude
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._equilibrate import largest_entry, ruiz, squared_entries
+from sparsolve.linalg._krylov._maps import EPS, fuse_matrix
+from sparsolve.linalg._krylov._probes import length
+from sparsolve.linalg._products import matvec, rmatvec, squared_sums
+
+#: A residual this small beside the terms that it sums is rounding error.
+ROUNDING = 1e-14
+
+
+class Trial(NamedTuple):
+    """A scaled z with its residual r, and relative sizes of that."""
+
+    z: Array
+    r: Array
+    dual: float  #: Of Hx + Aᵀy = f.
+    primal: float  #: Of Ax = g.
+    whole: float
+    #: Whether a block misses `tol`, but by no more than the rounding errors of a large z.
+    excused: bool = False
+
+    @property
+    def residual(self) -> float:
+        return max(self.dual, self.primal, self.whole)
+
+
+class System:
+    """The caller's (x, y) is ``scale·z``. Products are always made with the caller's H and A."""
+
+    def __init__(self, H: Matrix, A: Matrix, f: Array, g: Array, tol: float) -> None:
+        self.H, self.A, self.n, self.size = H, A, f.size, f.size + g.size
+        self.dual, self.primal = slice(0, f.size), slice(f.size, self.size)
+        self.hessian = fuse_matrix(H)
+        self._tol, self._floor = tol, min(1.0, ROUNDING / tol)
+        self._H, self._A = _Squares("H", H), _Squares("A", A)
+        self.norms = h, a = self._H.unit, self._A.unit
+        if self._H.vanishes and f.any() and g.any():
+            h = a * (length(f) / length(g))  # Any size suits H; this one evens out f and g.
+        if is_operator(H) or is_operator(A):
+            top = _positive(np.sqrt(self._H.levelled(np.ones(f.size))))
+            self._sizes = np.concatenate([top, _positive(self._A.levelled(1 / top))])
+        else:
+            diagonal = np.concatenate([np.abs(H.diagonal()) / h, np.zeros(g.size)])
+            self._sizes = ruiz(diagonal, self._squares)
+        self.scale = np.repeat([h**-0.5, h**0.5 / a], [f.size, g.size]) / np.sqrt(self._sizes)
+        self.b = self.scale * np.concatenate([f, g])
+
+    def multiply(self, z: Array) -> Array:
+        x, y = np.split(self.scale * z, [self.n])
+        out = np.zeros(self.size)
+        out[self.dual] = self.hessian(x)[0]
+        rmatvec(self.A, y, out[self.dual])
+        matvec(self.A, x, out[self.primal])
+        out *= self.scale
+        return out
+
+    def scaled_blocks(self) -> tuple[Matrix, Matrix]:
+        """Copies of a stored H and A, as they are in the equilibrated system."""
+        columns, rows = self.scale[self.dual], self.scale[self.primal]
+        return _scaled(self.H, columns, columns), _scaled(self.A, rows, columns)
+
+    def judge(self, z: Array, b: Array) -> Trial:
+        """Measure each block against its own side of b, in the caller's units and in ours."""
+        size, reach = length(b), length(z)
+        if not reach < 1e100 * (size or 1):
+            return Trial(z, b, np.inf, np.inf, np.inf)
+        r, terms = b, np.zeros(self.size)
+        if reach:
+            r = b - self.multiply(z)
+            terms = reach * np.sqrt(self._squares((z / reach) ** 2 / self._sizes) / self._sizes)
+
+        def relative(part: slice) -> float:
+            if not r[part].any():
+                return 0.0
+            worst = 0.0
+            for units in self._units(part):
+                side, summed = length(units[part] * b[part]), length(units[part] * terms[part])
+                # A side of zero has no size of its own, and the solution may be zero as well.
+                side = side or min(summed, length(units * b)) + self._floor * size
+                worst = max(worst, length(units[part] * r[part]) / max(side, self._floor * summed))
+            return worst
+
+        # This has no allowance for rounding, which would grow with a z that has blown up.
+        whole = (length(r) + max(EPS / 4 * length(terms) - EPS * size, 0)) / (size or 1)
+        excused = max(self.share(r, b, self.dual), self.share(r, b, self.primal)) > self._tol
+        return Trial(z, r, relative(self.dual), relative(self.primal), whole, excused)
+
+    def share(self, r: Array, b: Array, part: slice) -> float:
+        """‖r‖ / ‖b‖ on one block, in the units where that is larger; zero if b is."""
+        if not b[part].any():
+            return 0.0
+        return max(length((u * r)[part]) / length((u * b)[part]) for u in self._units(part))
+
+    def _units(self, part: slice) -> tuple[Array, Array]:
+        return np.ones(self.size), self.scale[part].min() / self.scale
+
+    def _squares(self, weights: Array) -> Array:
+        x, y = weights[self.dual], weights[self.primal]
+        return np.concatenate([self._H.sums(x, 1) + self._A.sums(y, 0), self._A.sums(x, 1)])
+
+
+class _Squares:
+    """The squares of a block's entries over `unit`, its size. An operator's are estimates."""
+
+    def __init__(self, name: str, matrix: Matrix) -> None:
+        self._operator = is_operator(matrix)
+        if self._operator:
+            probe = np.random.default_rng(0).standard_normal(matrix.shape[1])
+            entries = matvec(matrix, probe)
+        else:
+            entries = matrix.data if sp.issparse(matrix) else matrix
+        self.unit, self.vanishes = largest_entry(entries), not entries.any()
+        check_magnitude(name, self.unit)
+        self._matrix = matrix if self._operator else squared_entries(matrix, self.unit)
+
+    def sums(self, weights: Array, axis: int) -> Array:
+        if self._operator:
+            return squared_sums(self._matrix, weights, axis) / self.unit**2
+        return (matvec if axis else rmatvec)(self._matrix, weights)
+
+    def levelled(self, weights: Array) -> Array:
+        """Sums along the rows. The noise of estimates would spoil rows that are alike."""
+        sums = self.sums(weights, 1)
+        if self._operator and sums.any():
+            typical = np.median(sums[sums > 0])
+            sums[(sums > typical / 100) & (sums < typical * 100)] = typical
+        return sums
+
+
+def _positive(sizes: Array) -> Array:
+    present = sizes > 1e-100
+    return np.where(present, sizes, np.median(sizes[present]) if present.any() else 1.0)
+
+
+def _scaled(matrix: Matrix, rows: Array, columns: Array) -> Matrix:
+    if not sp.issparse(matrix):
+        return rows[:, None] * matrix * columns
+    matrix = sp.csc_array(matrix)
+    data = rows[matrix.indices] * matrix.data * np.repeat(columns, np.diff(matrix.indptr))
+    return sp.csc_array((data, matrix.indices, matrix.indptr), matrix.shape)

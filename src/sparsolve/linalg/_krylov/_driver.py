@@ -65,8 +65,7 @@ class Driver:
         self._begin, self._A, self._b = begin, A, b
         self._monitor, self._watched = monitor, watched
         self._unit = length(b) or 1.0
-        self._jitter = np.random.default_rng(1).uniform(-0.5, 0.5, b.size)
-        self._jitter += np.copysign(0.75, self._jitter)
+        self._random = np.random.default_rng(1)
 
     def solve(self, x: Array, patience: int = 3) -> tuple[Status, Point]:
         """The status and the best iterate. `patience` failed runs in a row are a stall."""
@@ -127,11 +126,18 @@ class Driver:
         if size == 0:
             return Point(x, self._b, length(self._b), 0.0)
         r = self._b - self._A(x)[0]
-        # Random signs undo the cancellation in Ax, and leave the size of its terms.
-        noise = EPS / 4 * length(self._A(self._jitter * x)[0])
-        if not length(r) + noise < math.inf:
+        size, noise = length(r), self._noise(x)
+        if not size + noise < math.inf:
             return Point(x, self._b, math.inf, 0.0)
-        return Point(x, r, length(r), max(noise - EPS * self._unit, 0.0))
+        if 0 <= self._monitor.tol * self._unit - size < 1000 * noise:
+            noise = max(noise, *(self._noise(x) for _ in range(3)))  # One probe may be unlucky.
+        return Point(x, r, size, max(noise - EPS * self._unit, 0.0))
+
+    def _noise(self, x: Array) -> float:
+        # Random signs undo the cancellation in Ax, and leave the size of its terms.
+        probe = self._random.uniform(-2.0, 2.0, x.size)
+        probe *= x
+        return EPS / 4 * length(self._A(probe)[0])
 
     def _consider(self, x: Array) -> Point:
         point, best = self._measure(x), self._best

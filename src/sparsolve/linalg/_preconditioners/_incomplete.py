@@ -28,7 +28,9 @@ def incomplete_cholesky_solver(name: str, matrix: Matrix) -> Map:
     lower.sort_indices()
     lengths = np.diff(lower.indptr)
     entries = lower.data * np.repeat(scale, lengths) * scale[lower.indices]
-    if diagonal.min() < 0 or np.abs(entries).max(initial=0) > 1 + 1e-6:
+    coupled = np.concatenate([np.flatnonzero(lengths), lower.indices])
+    too_large = np.abs(entries).max(initial=0) > 1 + 1e-6
+    if too_large or diagonal.min() < 0 or not diagonal[coupled].all():
         raise NotPositiveDefiniteError(
             f"{name} is not positive definite, as its diagonal shows, so it has no incomplete "
             "Cholesky factor. Use minres with another M, or gmres with incomplete_lu."

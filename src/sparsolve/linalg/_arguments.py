@@ -1,4 +1,4 @@
-"""Checks of the matrices that Krylov methods, preconditioners and KKT solves take."""
+"""Checks of the matrices that the functions of this package take."""
 
 from typing import Any
 

@@ -11,8 +11,9 @@ from scipy.linalg import LinAlgWarning
 from sparsolve.core._arrays import as_real_array, as_vector, check_finite
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._errors import NotPositiveDefiniteError, warn
-from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._matrices import is_operator
 from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._arguments import as_square
 from sparsolve.linalg._backends import Backend, sparse_backend
 from sparsolve.linalg._equilibrate import equilibration
 from sparsolve.linalg._products import matvec
@@ -163,11 +164,9 @@ def ldl(K: Any, *, signs: ArrayLike | None = None) -> Factor:
 
 
 def _as_symmetric(name: str, value: Any) -> Matrix:
-    matrix = as_matrix(name, value)
+    matrix = as_square(name, value)
     if is_operator(matrix):
         raise TypeError(f"{name} must be a stored matrix: an operator cannot be factored")
-    if matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
-        raise ValueError(f"{name} must be square and not empty, got shape {matrix.shape}")
     matrix = sp.csc_array(matrix)
     skew = (matrix - matrix.T).tocoo()
     if skew.nnz:

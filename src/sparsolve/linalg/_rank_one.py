@@ -11,11 +11,9 @@ from sparsolve.core._arrays import as_vector
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._jit import helper, lean_kernel
-from sparsolve.core._simd import load, store
+from sparsolve.core._simd import lanes, load, store
 from sparsolve.core._types import Array
 from sparsolve.linalg._arguments import as_square
-
-_LANES = 8
 
 
 def cholesky_update(L: ArrayLike, v: ArrayLike) -> Array:
@@ -101,7 +99,7 @@ def _copy_lower(L: Array, columns: Array) -> bool:
 def _rotate(columns: Array, j: int, w: Array, cos: float, sin: float) -> None:
     """Rotate column j of L with w, from the diagonal down."""
     n = w.size
-    for i in range(j, n, _LANES):
+    for i in range(j, n, lanes(w)):
         column, other = load(columns, j * n + i, n - i), load(w, i, n - i)
         store(columns, j * n + i, n - i, column * cos + other * sin)
         store(w, i, n - i, other * cos - column * sin)

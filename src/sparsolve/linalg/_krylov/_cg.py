@@ -47,7 +47,7 @@ class ConjugateGradients:
         self._mean = np.zeros(r.size) if x is None else None
         self._sweep = sweep(r.size, 3)
         self.estimate = float(np.linalg.norm(r))
-        z, self._rho = (r, self.estimate**2) if M is None else M(r)
+        z, self._rho = (r, float(r @ r)) if M is None else M(r)
         self._p = z.copy()
         self._least, self._steepest, self._flat = self._rho, 0.0, False
         self.ended = not self._rho > 0

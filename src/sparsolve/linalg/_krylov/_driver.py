@@ -137,7 +137,7 @@ class Driver:
         # Random signs undo the cancellation in Ax, and leave the size of its terms.
         probe = self._random.uniform(-2.0, 2.0, x.size)
         probe *= x
-        return EPS / 4 * length(self._A(probe)[0])
+        return EPS / 2 * length(self._A(probe)[0])
 
     def _consider(self, x: Array) -> Point:
         point, best = self._measure(x), self._best

@@ -192,6 +192,15 @@ def test_the_usual_keywords(method):
             assert solve_kkt(*problem, method=method, **limit).status == status
 
 
+@pytest.mark.filterwarnings("ignore::sparsolve.ConvergenceWarning")
+def test_a_refutation_that_is_cut_short_claims_nothing():
+    A, f, g = np.array([[1.0, 2, 0], [1, 2, 0], [0, 1, 3]]), np.ones(3), [1, 3, 1]
+    results = [solve_kkt(np.eye(3), A, f, g, method="krylov", max_iter=k) for k in range(80)]
+    assert {result.status for result in results} == {"max_iter", "infeasible"}
+    for result in results:
+        assert result.status == "max_iter" or A @ result.x == pytest.approx([2, 2, 1])
+
+
 def test_bad_input_is_named():
     H, A, f, g = regular()
     for options, error, message in [

@@ -108,9 +108,10 @@ class Rounds:
             b[system.dual] -= nearest.r[system.dual]  # A ray needs a feasible x more than a best.
             status, nearest = self._converge(solve, system.judge(nearest.z, b), b)
         trial = system.judge(nearest.z, system.b)
-        if status != Status.OPTIMAL and (infeasible or (unbounded and trial.primal <= tol)):
+        if not status and (infeasible or (unbounded and trial.primal <= tol)):
             proof = self._proof(solve, null, system.primal if infeasible else system.dual)
-            if proof is not None:
+            status = self._limit()  # A solve that was cut short understates the doubt.
+            if proof is not None and not status:
                 return Outcome(Status.INFEASIBLE if infeasible else Status.UNBOUNDED, trial, proof)
         return Outcome(status, self._best) if status else None
 

@@ -12,7 +12,7 @@ from sparsolve.core._types import Array
 from sparsolve.linalg._krylov._maps import EPS, Fused
 from sparsolve.linalg._krylov._probes import length
 
-#: Drift is looked for after this many steps, and whenever their number has doubled.
+#: Drift is looked for after this many steps or 2n, and whenever their number has doubled.
 _FIRST_CHECK = 64
 #: A run that takes less than this fraction off the residual has failed.
 _LEAST_GAIN = 1e-6
@@ -91,7 +91,7 @@ class Driver:
 
     def _run(self, origin: Point) -> tuple[Status | None, Point]:
         monitor, run = self._monitor, self._begin(origin.r / origin.size)
-        steps, check = 0, _FIRST_CHECK
+        steps, check = 0, min(_FIRST_CHECK, 2 * origin.x.size)
 
         def moved(correction: Array) -> Array:
             return origin.x + origin.size * correction

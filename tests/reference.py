@@ -26,6 +26,7 @@ class Case:
     bounds: tuple = (-np.inf, np.inf)
     gamma: float = None
     alpha: float = None
+    sigma: float = None
 
     def __post_init__(self):
         n = self.A.shape[1]
@@ -43,12 +44,16 @@ class Case:
     def arguments(self):
         return dict(vars(self))
 
+    def through_operators(self, names="ACF"):
+        """The arguments, with these matrices hidden behind their products."""
+        return self.arguments | {name: Counting(getattr(self, name)) for name in names}
+
     def but(self, **changes):
         return replace(self, **changes)
 
     def scaled(self, factor):
         """The problem whose solution is `factor` times this one's."""
-        form = "gamma" if self.alpha is None else "alpha"
+        form = next(name for name in ("gamma", "alpha", "sigma") if vars(self)[name] is not None)
         parts = {name: factor * getattr(self, name) for name in ("b", "d", "g", form)}
         return self.but(bounds=tuple(factor * side for side in self.bounds), **parts)
 
@@ -56,6 +61,8 @@ class Case:
         return self.weights @ np.abs(self.C @ x - self.d)
 
     def objective(self, x):
+        if self.sigma is not None:
+            return self.norm(x)
         return 0.5 * np.sum((self.A @ x - self.b) ** 2) + (self.gamma or 0) * self.norm(x)
 
     def support(self, z):
@@ -66,15 +73,17 @@ class Case:
 def check_duals(case, result):
     """Assert that the returned duals are feasible, and return the lower bound that they give."""
     nu, xi, chi, z = result.nu, result.xi, result.chi, result.z_box
-    assert case.alpha is not None or result.gamma == case.gamma
+    assert case.gamma is None or result.gamma == case.gamma
     assert np.all(np.abs(xi) <= result.gamma * case.weights)
     pairs = (case.A, nu), (case.C, xi), (case.F, chi)
     imbalance = sum(matrix.T @ y for matrix, y in pairs) + z
     terms = sum(abs(matrix).T @ np.abs(y) for matrix, y in pairs) + np.abs(z)
     terms += 1e-2 * max((abs(matrix).max() or 1) * np.abs(y).max() for matrix, y in pairs if y.size)
     assert np.abs(imbalance).max() <= 1e-9 * terms.max()
-    bound = -0.5 * nu @ nu - case.b @ nu - case.d @ xi - case.g @ chi - case.support(z)
-    return bound - result.gamma * (case.alpha or 0)
+    bound = -case.b @ nu - case.d @ xi - case.g @ chi - case.support(z)
+    if case.sigma is not None:
+        return (bound - case.sigma * np.linalg.norm(nu)) / result.gamma
+    return bound - 0.5 * nu @ nu - result.gamma * (case.alpha or 0)
 
 
 def check_optimal(case, result, tol=1e-8):
@@ -88,6 +97,13 @@ def check_optimal(case, result, tol=1e-8):
     rounding = 1e-12 * case.weights @ (abs(case.C) @ ones + np.abs(case.d))
     if case.alpha is not None:
         assert case.norm(x) <= case.alpha * (1 + tol) + rounding
+    if case.sigma is not None:
+        length = np.linalg.norm(case.b) or np.linalg.norm(abs(case.A) @ ones)
+        slack = tol * (case.sigma or length) + 1e-14 * length
+        assert np.linalg.norm(case.A @ x - case.b) <= case.sigma + slack
+        assert abs(result.objective - case.norm(x)) <= rounding
+        assert abs(case.norm(x) - check_duals(case, result)) <= tol * case.norm(x) + rounding
+        return
     primal, zero = case.objective(x), 1e-20 * np.sum((abs(case.A) @ ones + np.abs(case.b)) ** 2)
     if np.sum((case.A @ x - case.b) ** 2) <= zero:
         zero += (case.gamma or 0) * rounding
@@ -102,9 +118,10 @@ def check_infeasible(case, result):
     assert not result.success
     proof = result.certificate
     assert np.all(np.abs(proof.xi) <= proof.eta * case.weights)
-    imbalance = case.C.T @ proof.xi + case.F.T @ proof.chi + proof.z_box
+    imbalance = case.A.T @ proof.nu + case.C.T @ proof.xi + case.F.T @ proof.chi + proof.z_box
     margin = -case.d @ proof.xi - case.g @ proof.chi - case.support(proof.z_box)
-    margin -= proof.eta * (case.alpha or 0)
+    margin -= proof.eta * (case.alpha or 0) + case.b @ proof.nu
+    margin -= (case.sigma or 0) * np.linalg.norm(proof.nu)
     assert margin > 0
     assert np.isclose(margin, proof.margin, rtol=1e-6, atol=0)
     assert np.abs(imbalance).sum() * np.abs(result.x).max() <= 1e-4 * margin
@@ -220,3 +237,14 @@ class Counting(LinearOperator):
         raise AssertionError("the operator was made dense")
 
     _rmatmat = _matmat
+
+
+def random_sigma_case(seed, size=25):
+    """A `random_case` with a σ that is zero, binds, is slack or is too small."""
+    case, random = random_case(seed, size), np.random.default_rng([seed, 1])
+    case = case.but(gamma=10 ** random.uniform(-2, 1), alpha=None)
+    x = clarabel_solution(case)
+    if random.random() < 0.25:
+        return case.but(b=case.A @ x if random.random() < 0.8 else case.b, gamma=None, sigma=0.0)
+    length = np.linalg.norm(case.A @ x - case.b) + 1e-3 * np.linalg.norm(case.b)
+    return case.but(gamma=None, sigma=length * random.choice([0.3, 0.9, 1, 1.1, 3]))

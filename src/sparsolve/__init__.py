@@ -24,7 +24,14 @@ from sparsolve._version import __version__
 from sparsolve.core._errors import ConvergenceWarning, InputWarning
 from sparsolve.core._result import Iteration, Result, Status
 from sparsolve.core._threads import get_num_threads, set_num_threads
-from sparsolve.imaging import ReconstructionResult, TVResult, tv_deblur, tv_denoise, tv_reconstruct
+from sparsolve.imaging import (
+    ReconstructionResult,
+    TVResult,
+    quadratic_smooth,
+    tv_deblur,
+    tv_denoise,
+    tv_reconstruct,
+)
 from sparsolve.l1 import Infeasibility, L1L2Result, l1l2
 from sparsolve.models import BasisPursuitResult, basis_pursuit
 
@@ -46,6 +53,7 @@ __all__ = [
     "l1l2",
     "linalg",
     "operators",
+    "quadratic_smooth",
     "set_num_threads",
     "show_config",
     "tv_deblur",

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sparsolve as ss
-from sparsolve.imaging._smooth import quadratic_smooth
+from sparsolve import quadratic_smooth
 
 
 def differences(shape, spacing):

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, spsolve
 
 import sparsolve as ss
 from sparsolve.core import _memory
-from sparsolve.linalg._inverse import least_squares
+from sparsolve.linalg import least_squares
 
 METHODS = ["auto", "normal", "qr", "svd", "lsmr"]
 ROUTES = [

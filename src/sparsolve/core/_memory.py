@@ -2,11 +2,14 @@
 
 import math
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_budget = ContextVar("budget", default=math.inf)
 
 
 @cache
@@ -21,9 +24,19 @@ def memory_limit() -> float:
     return min(limits)
 
 
+@contextmanager
+def memory_budget(size: float) -> Iterator[None]:
+    """Within the block, and in this thread, nothing of more than `size` bytes fits."""
+    token = _budget.set(size)
+    try:
+        yield
+    finally:
+        _budget.reset(token)
+
+
 def fits(size: float) -> bool:
     """Whether `size` bytes leave room for the data and the rest of the program."""
-    return size <= 0.8 * memory_limit()
+    return size <= min(0.8 * memory_limit(), _budget.get())
 
 
 def require_memory(size: float, what: str) -> None:

@@ -20,7 +20,7 @@ _REASONS = {
     Status.MAX_ITER: "reached max_iter",
     Status.TIME_LIMIT: "reached time_limit",
     Status.STOPPED: "was stopped by the callback",
-    Status.STALLED: "stalled at the limit of the floating-point precision",
+    Status.STALLED: "stalled",
 }
 
 
@@ -88,6 +88,16 @@ class Monitor:
     def auxiliary(self, tol: float) -> "Monitor":
         """A silent monitor for a side problem, under what is left of the time limit."""
         return Monitor(tol, time_limit=max(self._time_limit - self.elapsed, 0.0))
+
+    @contextmanager
+    def nested(self, tol: float) -> Iterator["Monitor"]:
+        """A silent monitor for a step of this solve, which shares its limits and its count."""
+        inner = self.auxiliary(tol)
+        inner.has_limits = self.has_limits
+        inner._max_iter = None if self._max_iter is None else self.iterations_left
+        yield inner
+        self.iterations += max(inner.iterations, 1)
+        self.method = inner.method
 
     def record(self, x: Array, objective: float, gap: float, residual: float = 0) -> Status | None:
         """Note a certified iterate, and return the status to stop with, if there is one."""

@@ -18,7 +18,7 @@ class Status(StrEnum):
     MAX_ITER = "max_iter"  #: The iterations ran out.
     TIME_LIMIT = "time_limit"  #: The time ran out.
     STOPPED = "stopped"  #: The callback returned true.
-    STALLED = "stalled"  #: Rounding errors prevent further progress.
+    STALLED = "stalled"  #: The method makes no more progress, as a rule because of rounding.
 
 
 @dataclass(frozen=True, kw_only=True)

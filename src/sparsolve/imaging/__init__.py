@@ -2,5 +2,13 @@
 
 from sparsolve.imaging._denoise import TVResult, tv_denoise
 from sparsolve.imaging._reconstruct import ReconstructionResult, tv_deblur, tv_reconstruct
+from sparsolve.imaging._smooth import quadratic_smooth
 
-__all__ = ["ReconstructionResult", "TVResult", "tv_deblur", "tv_denoise", "tv_reconstruct"]
+__all__ = [
+    "ReconstructionResult",
+    "TVResult",
+    "quadratic_smooth",
+    "tv_deblur",
+    "tv_denoise",
+    "tv_reconstruct",
+]

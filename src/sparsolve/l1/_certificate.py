@@ -31,6 +31,12 @@ class Point(NamedTuple):
     z: Array
     gamma: float
 
+    def at(self, gamma: float, problem: Problem) -> "Point":
+        """The point with ξ rescaled for another penalty."""
+        y = self.y.copy()
+        y[problem.stack.slices[1]] *= gamma / self.gamma if self.gamma > 0 else 1
+        return self._replace(y=y, gamma=gamma)
+
 
 @dataclass(frozen=True)
 class Verdict:
@@ -99,6 +105,8 @@ def certify(
         if size == 0:
             return 0.0
         slack, doubt = _gap_terms(problem, point, counted, imbalance)
+        if problem.sigma is not None:  # The duals are γ times those of this objective.
+            return (slack + doubt) / (point.gamma * size) if point.gamma else np.inf
         return slack / size + doubt / max(size, ROUNDING * problem.data_size**2)
 
     point = Point(x, y, z, point.gamma)
@@ -120,6 +128,8 @@ def certify(
 def _objective(problem: Problem, misfit: Array) -> float:
     fit, l1, _ = problem.stack.slices
     penalty = problem.gamma * (problem.weights @ np.abs(misfit[l1]))
+    if problem.sigma is not None:
+        return float(penalty)
     return float(0.5 * misfit[fit] @ misfit[fit] + penalty)
 
 
@@ -135,8 +145,12 @@ def _gap_terms(
     x, y, z, gamma = point
     error = misfit[fit] - y[fit]
     radius = problem.weights @ np.abs(misfit[l1]) if problem.alpha is None else problem.alpha
-    slack = 0.5 * error @ error + abs(gamma * radius - y[l1] @ misfit[l1])
+    slack = 0.5 * error @ error
     doubt = abs(y[equal] @ misfit[equal]) + np.abs(x) @ np.abs(imbalance)
+    if problem.sigma is not None:
+        slack = abs(problem.sigma * norm(y[fit], check_finite=False) - y[fit] @ misfit[fit])
+        doubt += 4e-16 * norm(problem.b * y[fit], check_finite=False)
+    slack += abs(gamma * radius - y[l1] @ misfit[l1])
     # Huge multipliers that cancel prove nothing to whoever adds up the dual objective.
     doubt += 4e-16 * norm(problem.targets[l1.start :] * y[l1.start :], check_finite=False)
     if problem.has_bounds:
@@ -167,7 +181,7 @@ def _absorb(problem: Problem, point: Point, imbalance: Array) -> tuple[Point, Ar
         y[l1] -= takes * imbalance / problem.c_diagonal
         imbalance = imbalance * ~takes
         needed = float(np.max(np.abs(y[l1]) / (problem.weights + ~takes)))
-        if problem.alpha is not None:
+        if problem.alpha is not None or problem.sigma is not None:
             gamma = needed
         elif needed > gamma:
             y, z, imbalance = (vector * (gamma / needed) for vector in (y, z, imbalance))
@@ -199,6 +213,13 @@ def _without_rounding(problem: Problem, x: Array, misfit: Array) -> Array:
     small beside an offset in the data, leaves the gap purely relative.
     """
     fit, l1, _ = problem.stack.slices
+    if problem.sigma is not None:  # Then the objective is zero if all of Cx − d is rounding.
+        errors = np.abs(misfit[l1]) * (problem.weights > 0)
+        if problem.c_diagonal is not None and not problem.d.any():
+            return misfit
+        if np.any(errors > ROUNDING * _term_sizes(problem, x, l1)):
+            return misfit
+        return np.concatenate([misfit[fit], np.zeros(errors.size), misfit[l1.stop :]])
     if not np.linalg.norm(misfit[fit]) <= 10 * ROUNDING * problem.data_size:
         return misfit
     noise = ROUNDING * (2 * _term_sizes(problem, x, fit) + problem.data_size / 10)
@@ -216,8 +237,12 @@ def _residuals(problem: Problem, x: Array, misfit: Array) -> tuple[float, float]
     The first is relative to the constraint's right-hand side, and is at most 1. The second is
     relative to the whole solution, and so shows the progress of terms that are to vanish.
     """
-    _, l1, equal = problem.stack.slices
+    fit, l1, equal = problem.stack.slices
     worst = rough = 0.0
+    if problem.sigma is not None:
+        length, size = float(np.linalg.norm(misfit[fit])), problem.data_size
+        excess = max(length - problem.sigma - 0.1 * ROUNDING * size, 0.0)
+        worst = rough = excess / max(problem.sigma or size, excess, _TINY)
     total = 0.0 if problem.alpha is None else float(problem.weights @ np.abs(misfit[l1]))
     exceeds = problem.alpha is not None and total > problem.alpha
     if problem.g.size == 0 and not exceeds:

@@ -1,5 +1,6 @@
 """The ℓ1/ℓ2 problem in canonical form."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,14 +14,15 @@ from sparsolve.core._scalars import as_real
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._products import squared_sums
 from sparsolve.linalg._stack import Stack
-from sparsolve.operators import Difference
+from sparsolve.operators import Operator
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
     """min ½‖Ax − b‖² + gamma·‖weights∘(Cx − d)‖₁ with Fx = g and lower ≤ x ≤ upper.
 
-    If `alpha` is not None, the ℓ1 term is instead at most alpha, and `gamma` is zero.
+    If `alpha` is not None, the ℓ1 term is instead at most alpha, and `gamma` is zero. If
+    `sigma` is not None, the ℓ1 term is minimised with ‖Ax − b‖ at most sigma, and `gamma` is 1.
     """
 
     A: Matrix
@@ -34,6 +36,13 @@ class Problem:
     upper: Array
     gamma: float
     alpha: float | None
+    sigma: float | None = None
+
+    def penalised(self, gamma: float) -> "Problem":
+        """The problem with this penalty in place of `sigma`. It keeps what was computed."""
+        other = copy(self)
+        vars(other).update(gamma=gamma, sigma=None)
+        return other
 
     @property
     def n(self) -> int:
@@ -122,14 +131,15 @@ def make_problem(
     *,
     gamma: Any = None,
     alpha: Any = None,
+    sigma: Any = None,
     F: Any = None,
     g: Any = None,
     weights: Any = None,
     bounds: Any = None,
 ) -> Problem:
     """Check the arguments of `l1l2`, and make them canonical."""
-    if (gamma is None) == (alpha is None):
-        raise ValueError("give exactly one of gamma and alpha")
+    if sum(value is not None for value in (gamma, alpha, sigma)) != 1:
+        raise ValueError("give exactly one of gamma, alpha and sigma")
     if A is None:
         b = as_vector("b", b)
         A = _identity(b.size)
@@ -160,8 +170,9 @@ def make_problem(
         weights=weights,
         lower=lower,
         upper=upper,
-        gamma=0.0 if gamma is None else as_real("gamma", gamma),
+        gamma=float(alpha is None) if gamma is None else as_real("gamma", gamma),
         alpha=None if alpha is None else as_real("alpha", alpha),
+        sigma=None if sigma is None else as_real("sigma", sigma),
     )
 
 
@@ -170,7 +181,7 @@ def _identity(n: int) -> Matrix:
 
 
 def _canonical(name: str, value: Any, columns: int | None = None) -> Matrix:
-    if isinstance(value, Difference):
+    if isinstance(value, Operator) and value._is_sparse and value._is_trusted:
         value = value.tosparse()
     elif columns is not None and _is_flat(value):
         value = as_real_array(name, value)[None]  # A single row, such as that of sum(x) = 1.

@@ -10,14 +10,17 @@ from sparsolve.core._types import Array
 class Infeasibility:
     """A proof that no x meets the constraints.
 
-    The multipliers satisfy Cᵀxi + Fᵀchi + z_box = 0 and |xi| ≤ eta·weights, and
+    The multipliers satisfy Aᵀnu + Cᵀxi + Fᵀchi + z_box = 0 and |xi| ≤ eta·weights, and
 
-        margin = −(dᵀxi + gᵀchi + eta·alpha + lbᵀmin(z_box, 0) + ubᵀmax(z_box, 0))
+        margin = −(bᵀnu + sigma·‖nu‖ + dᵀxi + gᵀchi + eta·alpha
+                   + lbᵀmin(z_box, 0) + ubᵀmax(z_box, 0))
 
     is positive, whereas any feasible x would make it at most zero. If `eta` is 1, the least
-    feasible alpha is ``alpha + margin``. If it is 0, the equalities and bounds alone conflict.
+    feasible alpha is ``alpha + margin``. If `nu` is not zero, sigma is too small; it is zero in
+    the other forms. With neither, the equalities and bounds alone conflict.
     """
 
+    nu: Array
     xi: Array
     chi: Array
     z_box: Array
@@ -32,7 +35,8 @@ class L1L2Result(Result):
     Attributes
     ----------
     nu : ndarray, shape (m,)
-        Ax − b, to within ‖nu − (Ax − b)‖² ≤ 2·gap·objective.
+        Ax − b, to within ‖nu − (Ax − b)‖² ≤ 2·gap·objective. With `sigma` it is close to
+        Ax − b where that constraint binds; with sigma = 0, it is the multiplier of Ax = b.
     xi : ndarray, shape (p,)
         The multipliers of Cx − d, with |xi| ≤ gamma·weights.
     chi : ndarray, shape (q,)
@@ -41,6 +45,7 @@ class L1L2Result(Result):
         The multipliers of the bounds: negative at a lower bound, positive at an upper one.
     gamma : float
         As given; with `alpha`, the multiplier of that constraint, which is the equivalent gamma.
+        With `sigma`, the equivalent gamma too: the duals divided by it bound the objective.
     residual : float
         The largest relative violation of a constraint.
     kkt : str or None

@@ -1,29 +1,21 @@
-"""`l1l2`: check the problem, choose a method, and report."""
+"""`l1l2`: check the problem, solve it, and report."""
 
-from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsolve.core._blas import serial_blas
-from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Callback, Monitor
-from sparsolve.core._result import Status, as_warm_start
-from sparsolve.core._scalars import as_choice
-from sparsolve.l1._certificate import Outcome, Point, better
-from sparsolve.l1._interior._infeasible import refute
-from sparsolve.l1._interior._mehrotra import solve_interior
-from sparsolve.l1._lasso._working_set import solve_lasso, why_not_lasso
+from sparsolve.core._result import as_warm_start
+from sparsolve.l1._certificate import Outcome, Point
+from sparsolve.l1._methods import Plan
 from sparsolve.l1._problem import Problem, make_problem
 from sparsolve.l1._result import L1L2Result
-from sparsolve.l1._tv._route import solve_tv, why_not_tv
-from sparsolve.linalg._kkt import KKTSolver, as_kkt
+from sparsolve.l1._sigma import solve_sigma
+from sparsolve.linalg._kkt import KKTSolver
 
 R = TypeVar("R", bound=L1L2Result)
-
-#: Each fast method, in order of preference, with the function that says why it does not apply.
-_FAST = {"tv": (why_not_tv, solve_tv), "working_set": (why_not_lasso, solve_lasso)}
 
 
 def l1l2(
@@ -34,6 +26,7 @@ def l1l2(
     *,
     gamma: float | None = None,
     alpha: float | None = None,
+    sigma: float | None = None,
     F: Any = None,
     g: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -50,19 +43,19 @@ def l1l2(
     """Minimise ½‖Ax − b‖² + gamma·‖weights∘(Cx − d)‖₁ subject to Fx = g and bounds.
 
     With `alpha` in place of `gamma`, minimise ½‖Ax − b‖² subject to ‖weights∘(Cx − d)‖₁ ≤ alpha
-    and the other constraints.
+    and the other constraints. With `sigma`, minimise the ℓ1 term subject to ‖Ax − b‖ ≤ sigma.
 
     Parameters
     ----------
     A : matrix, shape (m, n), or None for the identity
-        An array or a sparse matrix; for the working-set method, also a `LinearOperator`.
+        An array, a sparse matrix or a `LinearOperator`, as are C and F.
     b : array_like, shape (m,)
     C : matrix, shape (p, n), optional
         The identity by default.
     d : array_like, shape (p,), optional
         Zero by default.
-    gamma, alpha : float
-        Give exactly one. Either may be zero.
+    gamma, alpha, sigma : float
+        Give exactly one. It may be zero.
     F : matrix, shape (q, n), optional
         Its rows may be redundant.
     g : array_like, shape (q,), optional
@@ -71,10 +64,10 @@ def l1l2(
         Non-negative; a zero leaves its row unpenalised.
     bounds : (lower, upper), optional
         Each is None, a scalar or an array of shape (n,), with ±inf for no bound.
-    method : {"auto", "interior", "tv", "working_set"}
-        ``tv`` is for A = I with differences in C, and ``working_set`` for C = I. ``auto`` takes
-        either where it applies. Both hand over to ``interior`` if they stall.
-    kkt : {"auto", "cholesky", "cholmod", "ldl", "wide", "dense", "lu"} or linalg.KKTSolver
+    method : {"auto", "interior", "tv", "working_set", "proximal_cg"}
+        ``tv`` is for A = I with differences in C, and the last two are for C = I. ``auto`` takes
+        one where it applies. All hand over to ``interior`` if they stall.
+    kkt : {"auto", "cholesky", "cholmod", "ldl", "wide", "dense", "lu", "krylov"} or KKTSolver
         The linear algebra of the interior point. Naming one makes ``method="auto"`` use it.
     tol : float
         The relative duality gap, and constraint violation, to reach.
@@ -95,32 +88,18 @@ def l1l2(
     """
     monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
     problem = make_problem(
-        A, b, C, d, gamma=gamma, alpha=alpha, F=F, g=g, weights=weights, bounds=bounds
+        A, b, C, d, gamma=gamma, alpha=alpha, sigma=sigma, F=F, g=g, weights=weights, bounds=bounds
     )
     return report(L1L2Result, problem, monitor, solve(problem, monitor, method, kkt, warm_start))
 
 
 def solve(problem: Problem, monitor: Monitor, method: Any, kkt: Any, warm_start: Any) -> Outcome:
-    """Run the method that was asked for or that suits, and then the interior point if need be."""
-    kkt = as_kkt(kkt)
-    method = _choose(problem, as_choice("method", method, ("auto", "interior", *_FAST)), kkt)
-    operators = [name for name in "ACF" if is_operator(getattr(problem, name))]
-    if method == "interior" and operators:
-        raise TypeError(
-            f"{operators[0]} must be an array or a sparse matrix for the interior point. Only the "
-            "working set takes a LinearOperator: as A, with C=None, gamma > 0 and no F"
-        )
-    earlier, fast = _as_point(problem, warm_start), None
+    """Run the methods that were asked for or that suit."""
+    earlier = _as_point(problem, warm_start)
     with serial_blas():
-        if method != "interior":
-            fast = _FAST[method][1](problem, monitor, earlier)
-            if fast.status != Status.STALLED or operators:
-                return fast
-        refute_once = cache(partial(refute, problem, monitor))  # A second attempt may ask again.
-        outcome = solve_interior(problem, monitor, kkt, earlier, refute_once)
-    if fast is None or outcome.status == Status.OPTIMAL:
-        return outcome
-    return outcome._replace(verdict=better(fast.verdict, outcome.verdict))
+        if problem.sigma is None:
+            return Plan(problem, method, kkt).solve(problem, monitor, earlier)
+        return solve_sigma(problem, monitor, Plan(problem.penalised(1.0), method, kkt), earlier)
 
 
 def report(kind: type[R], problem: Problem, monitor: Monitor, outcome: Outcome, **extra: Any) -> R:
@@ -141,15 +120,6 @@ def report(kind: type[R], problem: Problem, monitor: Monitor, outcome: Outcome, 
     )
 
 
-def _choose(problem: Problem, method: str, kkt: Any) -> str:
-    if method == "auto":
-        applicable = (name for name, (why_not, _) in _FAST.items() if not why_not(problem))
-        return next(applicable, "interior") if kkt == "auto" else "interior"
-    if method in _FAST and (reason := _FAST[method][0](problem)):
-        raise ValueError(f"method={method!r} {reason}")
-    return method
-
-
 def _as_point(problem: Problem, warm_start: Any) -> Point | None:
     earlier = as_warm_start(warm_start, L1L2Result, (problem.n,))
     if earlier is None:
@@ -159,8 +129,6 @@ def _as_point(problem: Problem, warm_start: Any) -> Point | None:
     for rows, part in zip(problem.stack.slices, (earlier.nu, earlier.xi, earlier.chi), strict=True):
         if part.size == y[rows].size:
             y[rows] = part
-    gamma = earlier.gamma if problem.alpha is not None else problem.gamma
-    if earlier.gamma > 0:
-        y[problem.stack.slices[1]] *= gamma / earlier.gamma
     x = getattr(earlier, "x_penalized", earlier.x)
-    return Point(x.copy(), y, earlier.z_box.copy(), gamma)
+    point = Point(x.copy(), y, earlier.z_box.copy(), earlier.gamma)
+    return point.at(problem.gamma, problem) if problem.alpha is problem.sigma is None else point

@@ -2,6 +2,14 @@
 
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.linalg._factor import Factor, cholesky, ldl
+from sparsolve.linalg._inverse import (
+    LeastSquaresResult,
+    LowRank,
+    RegularizeResult,
+    least_squares,
+    low_rank,
+    regularize,
+)
 from sparsolve.linalg._kkt import KKTSolver
 from sparsolve.linalg._krylov._solve import KrylovResult, cg, gmres, minres
 from sparsolve.linalg._krylov._spectrum import arnoldi, condition_estimate, lanczos, ritz
@@ -21,7 +29,10 @@ __all__ = [
     "KKTResult",
     "KKTSolver",
     "KrylovResult",
+    "LeastSquaresResult",
+    "LowRank",
     "NotPositiveDefiniteError",
+    "RegularizeResult",
     "amg",
     "arnoldi",
     "block_preconditioner",
@@ -36,8 +47,11 @@ __all__ = [
     "jacobi",
     "lanczos",
     "ldl",
+    "least_squares",
+    "low_rank",
     "minres",
     "nystrom",
+    "regularize",
     "ritz",
     "solve_kkt",
 ]

@@ -1,11 +1,14 @@
 """The seam between interior-point methods and linear algebra, and the choice behind it."""
 
+from contextlib import suppress
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from sparsolve.core._matrices import is_operator
 from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Array
+from sparsolve.linalg._inexact._forms import krylov_strategy
 from sparsolve.linalg._kkt_strategies import (
     FLOOR_FIRST,
     NormalForm,
@@ -15,7 +18,7 @@ from sparsolve.linalg._kkt_strategies import (
 )
 from sparsolve.linalg._stack import Stack
 
-STRATEGIES = ("auto", "cholesky", "cholmod", "ldl", "wide", "dense", "lu")
+DIRECT = ("cholesky", "cholmod", "ldl", "wide", "dense", "lu")
 #: Up to this order a dense factor is quicker than the analysis of a sparse one.
 _SMALL = 200
 
@@ -43,7 +46,7 @@ class KKTSolver(Protocol):
 def as_kkt(kkt: Any) -> str | KKTSolver:
     """Check a `kkt` argument."""
     if isinstance(kkt, str):
-        return as_choice("kkt", kkt, STRATEGIES)
+        return as_choice("kkt", kkt, ("auto", *DIRECT, "krylov"))
     if isinstance(kkt, type) or not isinstance(kkt, KKTSolver):
         raise TypeError(
             "kkt must be a name, or an object with update(scaling) and solve(rhs); "
@@ -75,6 +78,20 @@ def make_strategy(
         return _UsersSolver(name)
     if name == "lu":
         return PivotedForm(stack, scale)
+    if name in DIRECT:
+        return _direct(name, stack, equalities, bounded)
+    if name == "auto" and not any(map(is_operator, stack.blocks)):
+        with suppress(MemoryError):
+            return _direct(name, stack, equalities, bounded)
+    return krylov_strategy(stack, scale, bounded, _for_a_preconditioner)
+
+
+def _for_a_preconditioner(stack: Stack) -> Any:
+    m, n = stack.shape
+    return _direct("auto", stack, np.zeros(m, bool), np.ones(n, bool))
+
+
+def _direct(name: str, stack: Stack, equalities: Array, bounded: Array) -> Any:
     n = stack.shape[1]
     sizes = stack.row_sizes()
     long = sizes > 1

@@ -52,7 +52,7 @@ class _Definite:
         return self.backend.solve(b) if b.size else b
 
 
-class _ShortRows:
+class ShortRows:
     """The sparse rows with at most one entry. Eliminating them only adds to Θ."""
 
     def __init__(self, stack: Stack) -> None:
@@ -65,13 +65,13 @@ class _ShortRows:
         return scaling[:n] + squared_sums(self.matrix, 1 / scaling[n:][self.rows], 0)
 
 
-def _fold_rows(stack: Stack, weights: Array, rhs: Array) -> Array:
+def fold_rows(stack: Stack, weights: Array, rhs: Array) -> Array:
     """The right-hand side for x, once the rows with these weights 1/D are eliminated."""
     n = stack.shape[1]
     return stack.rmatvec(weights * rhs[n:], rhs[:n].copy())
 
 
-def _unfold_rows(stack: Stack, weights: Array, rhs: Array, x: Array) -> Array:
+def unfold_rows(stack: Stack, weights: Array, rhs: Array, x: Array) -> Array:
     """The whole solution (x, y), given x."""
     solution = -rhs
     solution[: x.size] = x
@@ -90,7 +90,7 @@ class NormalForm:
         self._stack = stack
         self._dense_blocks = stack.dense_blocks() if backend == "dense" else []
         self._remembered: dict[int, tuple[Array, Array]] = {}
-        self._short = _ShortRows(stack)
+        self._short = ShortRows(stack)
         matrix, self._rows = stack.sparse_rows(self._short.others, dense_too=backend != "dense")
         self._gram = SparseGram(matrix)
         self._definite = _Definite(self._gram, n, backend)
@@ -112,8 +112,8 @@ class NormalForm:
         return lower
 
     def solve(self, rhs: Array) -> Array:
-        x = self._definite.solve(_fold_rows(self._stack, self._weights, rhs))
-        return _unfold_rows(self._stack, self._weights, rhs, x)
+        x = self._definite.solve(fold_rows(self._stack, self._weights, rhs))
+        return unfold_rows(self._stack, self._weights, rhs, x)
 
 
 class WideForm:
@@ -123,7 +123,7 @@ class WideForm:
 
     def __init__(self, stack: Stack, backend: str) -> None:
         self._n = stack.shape[1]
-        self._short = _ShortRows(stack)
+        self._short = ShortRows(stack)
         self._sparse, rows = stack.sparse_rows(self._short.others)
         dense = stack.dense_blocks()
         blocks = [block for block, _ in dense]
@@ -175,7 +175,7 @@ class QuasiDefiniteForm:
     def __init__(self, stack: Stack, keep: Array) -> None:
         self._stack = stack
         self.floors = (FLOOR_FIRST if keep.any() else FLOOR_LAST), FLOOR_FIRST
-        self._short = _ShortRows(stack)
+        self._short = ShortRows(stack)
         matrix, self._rows = stack.sparse_rows(~keep & self._short.others, dense_too=True)
         kept, self._kept = stack.sparse_rows(keep, dense_too=True)
         self._gram = SparseGram(matrix)
@@ -202,9 +202,9 @@ class QuasiDefiniteForm:
 
     def solve(self, rhs: Array) -> Array:
         n = self._stack.shape[1]
-        top = _fold_rows(self._stack, self._weights, rhs)
+        top = fold_rows(self._stack, self._weights, rhs)
         both = self._factor.solve(np.concatenate([top, rhs[n:][self._kept]]))
-        solution = _unfold_rows(self._stack, self._weights, rhs, both[:n])
+        solution = unfold_rows(self._stack, self._weights, rhs, both[:n])
         solution[n:][self._kept] = both[n:]
         return solution
 

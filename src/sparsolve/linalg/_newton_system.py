@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparsolve.core._types import Array
+from sparsolve.linalg._inexact._forms import Iterative
 from sparsolve.linalg._refine import refine
 from sparsolve.linalg._stack import Stack
 
@@ -25,6 +26,7 @@ class NewtonSystem:
         self._n = stack.shape[1]
         #: Whether the last solution that was checked had a large residual before refinement.
         self.is_rough = True
+        self.is_iterative = isinstance(strategy, Iterative)
 
     def sizes(self, point: Array) -> tuple[float, float]:
         """The norms of the primal and dual parts of a point, in natural units."""
@@ -48,11 +50,16 @@ class NewtonSystem:
         self._signed = diagonal
         self._strategy.update(scaling)
 
-    def solve(self, rhs: Array, accuracy: float | None) -> Array:
-        """Solve, and refine to a residual of `accuracy` times the iterate's size, if given."""
+    def solve(self, rhs: Array, accuracy: float | None, leeway: float = 0.0) -> Array:
+        """Solve, and refine to a residual of `accuracy` times the iterate's size, if given.
+
+        An iterative strategy may instead leave a residual of `leeway`, in the units of b.
+        """
         rhs[self._pinned] = 0
+        if self.is_iterative:
+            self._strategy.accuracy = leeway or 0.1 * (accuracy or 0) * min(self._sizes)
         solution = self._approximate(rhs)
-        if accuracy is None:
+        if accuracy is None or (leeway and self.is_iterative):
             return solution
         primal, dual = np.maximum(self._sizes, self.sizes(solution))
         if not 0 < primal + dual < np.inf:

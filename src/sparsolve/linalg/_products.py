@@ -1,6 +1,6 @@
 """Threaded products with a canonical matrix."""
 
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -31,12 +31,22 @@ def rmatvec(matrix: Matrix, y: Array, out: Array | None = None) -> Array:
 
 def squared_sums(matrix: Matrix, weights: Array, axis: int) -> Array:
     """Σ weights·matrix² over an axis. For a plain operator, an estimate from products."""
+    if (exact := known_squares(matrix, weights, axis)) is not None:
+        return exact
+    random, product = np.random.default_rng(0), matvec if axis else rmatvec
+    probes = (random.standard_normal(weights.size) * np.sqrt(weights) for _ in range(8))
+    sums = reduce(np.add, (product(matrix, probe) ** 2 for probe in probes)) / 8
+    # Equal sums would scatter by a half, so scatter of that size is taken for chance.
+    mean = sums.mean() if sums.size else 0.0
+    alike = sums.size > 50 and mean > 0 and np.var(sums / mean) < 0.33 and sums.min() > 1e-3 * mean
+    return np.full(sums.size, mean) if alike else sums
+
+
+def known_squares(matrix: Matrix, weights: Array, axis: int) -> Array | None:
+    """`squared_sums` if they can be had exactly."""
     product = matvec if axis else rmatvec
     if is_operator(matrix):
-        if (exact := offered(matrix, lambda known: squares(known, weights, axis))) is not None:
-            return exact
-        probes = np.random.default_rng(0).standard_normal((8, weights.size)) * np.sqrt(weights)
-        return np.mean([product(matrix, probe) ** 2 for probe in probes], axis=0)
+        return offered(matrix, lambda known: squares(known, weights, axis))
     if sp.issparse(matrix):
         entries = type(matrix)((matrix.data**2, matrix.indices, matrix.indptr), matrix.shape)
         return product(entries, weights)

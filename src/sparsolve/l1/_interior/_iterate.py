@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparsolve.core._monitor import Monitor
 from sparsolve.core._types import Array
 from sparsolve.l1._certificate import Point
 from sparsolve.l1._interior import _kernels
@@ -29,7 +30,7 @@ class Iterate:
     rows are equalities, and have a zero.
     """
 
-    def __init__(self, problem: Problem, kkt: Any) -> None:
+    def __init__(self, problem: Problem, kkt: Any, monitor: Monitor) -> None:
         self.problem, n = problem, problem.n
         fit, l1, _ = problem.stack.slices
         counted = problem.weights > 0 if problem.gamma > 0 or problem.alpha is not None else False
@@ -72,6 +73,10 @@ class Iterate:
         strategy = make_strategy(kkt, problem.stack, problem.scale, equalities[n:], bounded)
         self.strategy: str = strategy.name
         self.system = NewtonSystem(problem.stack, problem.scale, strategy)
+        if self.system.is_iterative:
+            strategy.interrupted = lambda: monitor.out_of_time
+        #: The residual that an iterative solve may leave in a step; zero for none.
+        self.leeway = 0.0
 
     @property
     def eta(self) -> float:
@@ -144,7 +149,7 @@ class Iterate:
     ) -> Direction:
         state = self.pairs, self.s, self.z, targets, lag, d_eta
         _kernels.add_targets(*state, rhs)
-        solution = self.system.solve(rhs, accuracy)
+        solution = self.system.solve(rhs, accuracy, 0.0 if d_eta else self.leeway)
         direction = Direction(solution, np.empty_like(self.s), np.empty_like(self.z))
         _kernels.expand(*state, *direction)
         return direction

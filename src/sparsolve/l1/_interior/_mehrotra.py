@@ -45,6 +45,8 @@ def solve_interior(
     outcome = _mehrotra(problem, monitor, kkt, earlier, refute)
     if outcome.status != Status.STALLED or not isinstance(kkt, str) or kkt == "lu":
         return outcome
+    if outcome.kkt == "krylov":
+        return outcome
     if problem.n > _RESCUE_UNKNOWNS or problem.stack.row_sizes().sum() > _RESCUE_ENTRIES:
         return outcome
     rescue = _mehrotra(problem, monitor, "lu", None, refute)
@@ -57,7 +59,7 @@ def _mehrotra(
     problem: Problem, monitor: Monitor, kkt: Any, earlier: Point | None, refute: Refuter | None
 ) -> Outcome:
     monitor.begin("interior", _MAX_ITERATIONS)
-    iterate, tol = Iterate(problem, kkt), monitor.tol
+    iterate, tol = Iterate(problem, kkt, monitor), monitor.tol
     start(iterate, earlier)
     best: Verdict | None = None
     progress, attempts = _Progress(iterate, tol), 0
@@ -78,8 +80,9 @@ def _mehrotra(
         if status == Status.OPTIMAL and not (polished or exhausted or attempts >= _POLISH_ATTEMPTS):
             status = None
         suspect = best.residual > tol and _diverges(iterate, point)
+        iterate.leeway = _leeway(iterate, verdict, tol)
         if status is None and (progress.has_ended or not _guarded(_step, iterate)):
-            status = Status.STALLED
+            status = Status.TIME_LIMIT if monitor.out_of_time else Status.STALLED
         if best.error <= tol:
             status = status and Status.OPTIMAL
         elif refute and (suspect or (status == Status.STALLED and best.residual > tol)):
@@ -118,6 +121,24 @@ class _Progress:
         self.has_ended = self._idle >= _IDLE_ITERATIONS
         stuck = self._idle in (3, _IDLE_ITERATIONS)
         self.worth_polishing = verdict.estimate <= self._tol or fitting or stuck
+
+
+def _leeway(iterate: Iterate, verdict: Verdict, tol: float) -> float:
+    """How inexact a Newton step may be: a share of √(s·z), which is in the units of b.
+
+    Where the error spoils the certificate at first order, it must fall with s·z itself, and the
+    last steps must be exact.
+    """
+    product, problem = float(iterate.s @ iterate.z), iterate.problem
+    import os
+
+    LA = float(os.environ.get("LA", 0.01))
+    LB = float(os.environ.get("LB", 0.01))
+    if problem.a_diagonal is not None and problem.g.size == 0:
+        return LA * product**0.5
+    if product < 1e3 * tol * verdict.objective:
+        return 0.0
+    return LB * product / max(*iterate.system.sizes(iterate.xy), product**0.5)
 
 
 def _step(iterate: Iterate) -> bool:

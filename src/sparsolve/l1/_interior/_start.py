@@ -30,13 +30,14 @@ def _guess(iterate: Iterate) -> float:
     """
     problem, n = iterate.problem, iterate.problem.n
     softness, eta, before = 1.0, 0.0, np.inf
+    leeway = 1e-3 * problem.full_size if iterate.s.size else 0.0
     for _ in range(_STIFFENINGS):
         diagonal = iterate.base.astype(np.float64)
         diagonal[iterate.rows] = softness * problem.scale[iterate.rows]
         diagonal[iterate.columns] = 1e-3 * problem.scale[iterate.columns]
         iterate.system.update(diagonal, (0.0, 0.0))
         rhs = np.concatenate([np.zeros(n), -iterate.misfit_at(iterate.xy)])
-        guess = iterate.system.solve(rhs, None if iterate.s.size else 1e-15)
+        guess = iterate.system.solve(rhs, None if iterate.s.size else 1e-15, leeway)
         if not np.isfinite(guess).all():
             break
         iterate.xy[:n] += guess[:n]

@@ -43,7 +43,7 @@ class Splitting:
         self._safety, self._waste = 1.0, 0.1 * self._most
 
     def set_step(self, base: float, phase: float, dtype: Any) -> None:
-        """Choose ρ = phase·base, and the precision of the steps. What is kept up by increments is renewed."""
+        """Set ρ = phase·base and the steps' precision, and renew what increments keep up."""
         task, model = self._task, self._model
         self._rho, self._rhs = phase * base, np.empty(self.x.size, dtype)
         self._shift, edge = 0.0, max(model.inverse_spacing) ** 2  #: β / ρ.

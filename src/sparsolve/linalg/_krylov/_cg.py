@@ -28,6 +28,7 @@ def conjugate_gradients(
     residual = b - multiply(x) if x.any() else np.array(b, np.float64)
     inverse = None if precondition is None else fuse_map(precondition)
     run = ConjugateGradients(fuse_map(multiply), inverse, residual, x)
+    run.enough = target
     taken = 0
     while taken < steps and run.estimate > target and not run.ended:
         taken += run.step()
@@ -40,6 +41,9 @@ class ConjugateGradients:
     Without x it also averages its iterates with weights 1/rᵀMr. The residuals are orthogonal, so
     that average has the least residual of the Krylov space, while the iterates' own may rise.
     """
+
+    #: At this residual the caller will stop, so the preconditioner need not be applied again.
+    enough = 0.0
 
     def __init__(self, A: Fused, M: Fused | None, r: Array, x: Array | None = None) -> None:
         self._A, self._M, self._r = A, M, r
@@ -58,7 +62,7 @@ class ConjugateGradients:
             self.ended = True
             return False
         square = self._sweep(shrink, self._r, 1.0, q, alpha)
-        z, rho = (self._r, square) if self._M is None else self._M(self._r)
+        z, rho = (self._r, square) if self._M is None or square < self.enough**2 else self._M(self._r)
         self.ended = not 0 < rho < _MOST_GROWTH * self._least
         self._steepest = max(self._steepest, 1 / alpha)
         self._flat |= self.ended or self._least / self._rho / alpha < _FLAT * self._steepest

@@ -1,6 +1,5 @@
 """A symmetric V-cycle on one of PyAMG's hierarchies."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import scipy.sparse as sp
 from sparsolve.core._jit import lean_kernel, unsigned
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._equilibrate import largest_entry
-from sparsolve.linalg._products import dot_line, matvec, parts
+from sparsolve.linalg._products import matvec, parts, rmatvec
 from sparsolve.linalg._refine import Map
 
 #: Coarsening stops at this size. A level that cannot get there is smoothed, not inverted.
@@ -20,29 +19,35 @@ def multigrid(matrix: Matrix, method: str = "auto", near_null: Array | None = No
     """One V-cycle for a stored matrix; it is symmetric positive definite if the matrix is.
 
     `method` is "classical", "aggregation", or "auto" for the first where no entry off the
-    diagonal is positive. `near_null` has columns that aggregation must represent exactly.
+    diagonal is positive; "contrast" is classical coarsening for wildly varying weights.
+    `near_null` has columns that aggregation must represent exactly.
     """
     unit = largest_entry(matrix)  # PyAMG has absolute thresholds.
     levels = _hierarchy(sp.csr_array(matrix) / unit, method, near_null)
-    matrices = [_canonical(level.A) for level in levels]
-    transfers = [(_canonical(level.R), _canonical(level.P)) for level in levels[:-1]]
-    diagonals = [A.diagonal() for A in matrices]
-    inverses = [np.divide(1, d, out=np.ones(d.size), where=d != 0) for d in diagonals]
-    coarsest = _dense_inverse(matrices[-1]) if diagonals[-1].size <= _COARSEST else None
+    grids = []
+    while levels:  # Each of PyAMG's levels is freed as soon as it is converted.
+        level = levels.pop(0)
+        A, diagonal = _canonical(level.A), level.A.diagonal()
+        inverse = np.divide(1, diagonal, out=np.ones(diagonal.size), where=diagonal != 0)
+        grids.append((A, inverse, _canonical(level.P) if levels else None))
+    coarsest = _dense_inverse(A) if inverse.size <= _COARSEST else None
+    sweeps = 1 if method == "contrast" else 2  # Its many coarse unknowns need less smoothing.
+    return lambda r: _cycle(grids, coarsest, sweeps, r / unit)
 
-    def cycle(b: Array, depth: int = 0) -> Array:
-        if depth == len(transfers) and coarsest is not None:
-            return coarsest @ b
-        A, x = matrices[depth], np.zeros(b.size)
-        smooth = partial(_symmetric_gauss_seidel, parts(A), inverses[depth], b, x)
-        smooth()
-        if depth < len(transfers):
-            restrict, prolong = transfers[depth]
-            matvec(prolong, cycle(matvec(restrict, b - matvec(A, x)), depth + 1), x)
-            smooth()
-        return x
 
-    return lambda r: cycle(r / unit)
+def _cycle(grids: list[Any], coarsest: Array | None, sweeps: int, b: Array) -> Array:
+    A, inverse, prolong = grids[0]
+    if prolong is None and coarsest is not None:
+        return coarsest @ b
+    x, order = np.zeros(b.size), (True, False)[:sweeps]
+    for forward in order:
+        _gauss_seidel(parts(A), inverse, b, x, forward)
+    if prolong is not None:
+        coarse = rmatvec(prolong, matvec(A, x, -b))
+        matvec(prolong, _cycle(grids[1:], coarsest, sweeps, np.negative(coarse, out=coarse)), x)
+    for forward in reversed(order):
+        _gauss_seidel(parts(A), inverse, b, x, not forward)
+    return x
 
 
 def _hierarchy(A: Matrix, method: str, near_null: Array | None) -> Any:
@@ -50,13 +55,17 @@ def _hierarchy(A: Matrix, method: str, near_null: Array | None) -> Any:
 
     if A.nnz >= 2**31:
         raise ValueError(f"PyAMG takes fewer than 2³¹ nonzeros, but the matrix has {A.nnz}")
-    A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
+    A.indices, A.indptr = A.indices.astype(np.int32, copy=False), A.indptr.astype(np.int32, copy=False)
     if method == "auto":
         laplacian = np.count_nonzero(A.data > 0) == np.count_nonzero(A.diagonal() > 0)
         method = "classical" if laplacian and near_null is None else "aggregation"
     options = {"max_coarse": _COARSEST, "max_levels": 30, "presmoother": None, "postsmoother": None}
     A = sp.csr_matrix(A)  # PyAMG 5.2 takes no sparse arrays.
-    if method == "classical":
+    if method == "contrast":
+        # The second pass gives strongly tied unknowns a common coarse one. Without it, weights
+        # that jump by many orders from edge to edge cost fifty times the iterations.
+        options |= {"CF": ("RS", {"second_pass": True}), "strength": ("classical", {"theta": 0.5})}
+    if method != "aggregation":
         return pyamg.ruge_stuben_solver(A, **options).levels
     # The default weight comes from a spectral radius, estimated with NumPy's global generator.
     smooth = ("jacobi", {"omega": 4 / 3, "weighting": "local"})
@@ -81,7 +90,11 @@ def _dense_inverse(matrix: Matrix) -> Array:
 
 
 @lean_kernel
-def _symmetric_gauss_seidel(rows: Any, inverse: Array, b: Array, x: Array) -> None:
-    for step in range(2 * b.size):
-        i = min(step, 2 * b.size - 1 - step)
-        x[unsigned(i)] += (b[unsigned(i)] - dot_line(rows, i, x)) * inverse[unsigned(i)]
+def _gauss_seidel(rows: Any, inverse: Array, b: Array, x: Array, forward: bool) -> None:
+    indptr, indices, data = rows
+    for step in range(b.size):
+        i = unsigned(step if forward else b.size - 1 - step)
+        rest = b[i]
+        for k in range(unsigned(indptr[i]), unsigned(indptr[i + unsigned(1)])):
+            rest -= data[k] * x[unsigned(indices[k])]
+        x[i] += rest * inverse[i]

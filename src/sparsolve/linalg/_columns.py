@@ -7,18 +7,40 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsolve.core._jit import lean_kernel, signed, unsigned
-from sparsolve.core._matrices import is_operator
+from sparsolve.core._matrices import as_matrix, is_operator
 from sparsolve.core._threads import run_tasks, split_by
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._products import is_run, parts
+from sparsolve.operators._operator import offered
+
+
+def room(operator: Matrix) -> int:
+    """How many entries of an operator may be stored."""
+    return 4_000_000 + 8 * sum(operator.shape)
 
 
 class Columns:
-    """Takes columns from a matrix. Those of an operator cost a product, so the last are kept."""
+    """Takes columns from a matrix. A plain operator's cost a product each, so the last are kept."""
 
     def __init__(self, matrix: Matrix) -> None:
         self._matrix = matrix
         self._known: dict[int, Matrix] = {}
+        sample = offered(matrix, lambda known: known.columns([known.shape[1] // 2]))
+        #: Whether a column costs much less than a product.
+        self.are_cheap = not is_operator(matrix) or (
+            sample is not None and (sample.nnz < matrix.shape[0] / 2 or matrix.shape[0] <= 256)
+        )
+
+    def mean_size(self, chosen: Array) -> float:
+        """The entries in one of these columns, from a sample."""
+        matrix = self._matrix
+        if not is_operator(matrix):
+            return matrix.size / matrix.shape[1]
+        sample = chosen[:: max(chosen.size // 3, 1)]
+        if self.are_cheap:
+            return self.take(sample).nnz / sample.size
+        self._known.update({j: self._column(j) for j in sample.tolist()})
+        return float(np.mean([self._known[j].nnz for j in sample.tolist()]))
 
     def take(self, chosen: Array) -> Matrix:
         """The columns with these sorted numbers."""
@@ -26,6 +48,11 @@ class Columns:
         if chosen.size == 0:
             return sp.csc_array((matrix.shape[0], 0))
         if is_operator(matrix):
+            if (
+                self.are_cheap
+                and (taken := offered(matrix, lambda A: A.columns(chosen))) is not None
+            ):
+                return as_matrix("the result of A.columns", taken).tocsc()
             self._known = {j: self._column(j) for j in chosen.tolist()}
             return sp.hstack(list(self._known.values()), format="csc")
         if not sp.issparse(matrix):

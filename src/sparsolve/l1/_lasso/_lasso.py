@@ -1,0 +1,59 @@
+"""The ℓ1/ℓ2 problem with a diagonal C, and an iterate of it."""
+
+import numpy as np
+
+from sparsolve.core._types import Array
+from sparsolve.l1._certificate import Point, Verdict, certify
+from sparsolve.l1._lasso._terms import Terms, multipliers
+from sparsolve.l1._problem import Problem
+from sparsolve.linalg._products import matvec, rmatvec
+
+
+def why_not_lasso(problem: Problem) -> str:
+    """Why the lasso methods cannot solve a problem; empty if they can."""
+    if problem.c_diagonal is None:
+        return "needs C to be the identity, or diagonal"
+    if problem.gamma == 0 or problem.g.size:
+        return "needs a positive gamma and no equalities"
+    return ""
+
+
+class Lasso:
+    """The iterate x, with the residual Ax − b and its gradient."""
+
+    def __init__(self, problem: Problem, earlier: Point | None) -> None:
+        assert problem.c_diagonal is not None
+        self.problem, self._c = problem, problem.c_diagonal
+        self._caps = problem.gamma * problem.weights
+        penalty = self._caps * np.abs(self._c)
+        terms = self.terms = Terms(
+            penalty, problem.d / self._c + 0.0, problem.lower.copy(), problem.upper.copy()
+        )
+        #: Outside the support, x rests where its own term is least.
+        self.rest = np.clip(terms.kink, terms.lower, terms.upper)
+        x = self.rest if earlier is None else earlier.x
+        if (a := problem.a_diagonal) is not None:  # The problem separates.
+            pull, reach = problem.b / a - terms.kink, penalty / a**2
+            x = terms.kink + (pull - np.clip(pull, -reach, reach))
+        self.x = np.clip(x, terms.lower, terms.upper)
+        self.refresh()
+
+    def refresh(self, residual: Array | None = None) -> None:
+        """Compute the residual, unless it is given, and the gradient."""
+        self.residual = self.misfit(self.x) if residual is None else residual
+        self.gradient = rmatvec(self.problem.A, self.residual)
+
+    def misfit(self, x: Array) -> Array:
+        return matvec(self.problem.A, x) - self.problem.b if x.any() else -self.problem.b
+
+    def certify(self) -> Verdict:
+        """Measure x, and set `rates` to the size of each unknown's descent rate."""
+        problem, x = self.problem, self.x.copy()
+        xi, z, self.rates = multipliers(self.terms, x, self.gradient, self._c, self._caps)
+        return certify(
+            problem,
+            Point(x, np.concatenate([self.residual, xi]), z, problem.gamma),
+            misfit=np.concatenate([self.residual, self._c * x - problem.d]),
+            pull=self.gradient + self._c * xi,
+            needs_repair=True,
+        )

@@ -1,0 +1,93 @@
+"""Which methods solve a problem with a penalty or an ℓ1 constraint, and in what order."""
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._result import Status
+from sparsolve.core._scalars import as_choice
+from sparsolve.l1._certificate import Outcome, Point, Verdict, better
+from sparsolve.l1._interior._infeasible import refute
+from sparsolve.l1._interior._mehrotra import solve_interior
+from sparsolve.l1._lasso._lasso import why_not_lasso
+from sparsolve.l1._lasso._proximal_cg import IMPATIENT, solve_by_products
+from sparsolve.l1._lasso._working_set import solve_lasso
+from sparsolve.l1._problem import Problem
+from sparsolve.l1._tv._route import solve_tv, why_not_tv
+from sparsolve.linalg._columns import room
+from sparsolve.linalg._kkt import DIRECT, as_kkt
+from sparsolve.linalg._products import matvec, rmatvec
+
+Method: TypeAlias = Callable[[Problem, Monitor, Point | None], Outcome]
+
+#: Each fast method, in order of preference, with the function that says why it does not apply.
+_FAST: dict[str, tuple[Callable[[Problem], str], Method]] = {
+    "tv": (why_not_tv, solve_tv),
+    "working_set": (why_not_lasso, solve_lasso),
+    "proximal_cg": (why_not_lasso, solve_by_products),
+}
+
+
+class Plan:
+    """The fast methods to try on problems of one structure, and then the interior point."""
+
+    def __init__(self, problem: Problem, method: Any, kkt: Any) -> None:
+        self._kkt = as_kkt(kkt)
+        method = as_choice("method", method, ("auto", "interior", *_FAST))
+        operators = [name for name in "ACF" if is_operator(getattr(problem, name))]
+        if operators and self._kkt in DIRECT:
+            raise TypeError(
+                f"kkt={kkt!r} factors stored matrices, but {operators[0]} is an operator; "
+                "use kkt='krylov' or 'auto'"
+            )
+        self.fast: list[Method] = []
+        if method in _FAST:
+            if reason := _FAST[method][0](problem):
+                raise ValueError(f"method={method!r} {reason}")
+            self.fast = [_FAST[method][1]]
+        elif method == "auto" and self._kkt == "auto":
+            self.fast = [solve for why_not, solve in _FAST.values() if not why_not(problem)][:1]
+            if self.fast == [solve_lasso] and operators:
+                self.fast = _for_an_operator(problem)
+
+    def solve(self, problem: Problem, monitor: Monitor, earlier: Point | None) -> Outcome:
+        """Run the methods until one does not stall."""
+        fast = self.solve_fast(problem, monitor, earlier)
+        if fast is not None and fast.status != Status.STALLED:
+            return fast
+        outcome = self.solve_interior(problem, monitor, earlier)
+        if fast is None or outcome.status == Status.OPTIMAL:
+            return outcome
+        return outcome._replace(verdict=better(fast.verdict, outcome.verdict))
+
+    def solve_fast(self, problem: Problem, monitor: Monitor, earlier: Point | None) -> Any:
+        """The same without the interior point; None if no fast method applies."""
+        best: Verdict | None = None
+        for method in self.fast:
+            outcome = method(problem, monitor, earlier)
+            best, earlier = better(best, outcome.verdict), outcome.verdict.point
+            if outcome.status != Status.STALLED or method is self.fast[-1]:
+                return outcome._replace(verdict=best)
+        return None
+
+    def solve_interior(self, problem: Problem, monitor: Monitor, earlier: Point | None) -> Outcome:
+        refute_once = cache(partial(refute, problem, monitor))  # A second attempt may ask again.
+        return solve_interior(problem, monitor, self._kkt, earlier, refute_once)
+
+
+def _for_an_operator(problem: Problem) -> list[Method]:
+    """Gradient methods crawl where columns are nearly parallel, so look at one that matters."""
+    A, unit = problem.A, np.zeros(problem.n)
+    pulls = np.abs(rmatvec(A, problem.b))
+    unit[j := pulls.argmax()] = 1
+    overlaps = np.abs(rmatvec(A, matvec(A, unit)))
+    square, overlaps[j] = overlaps[j], 0
+    if overlaps.max() > 0.8 * square:
+        return [solve_lasso, solve_by_products]
+    if A.shape[0] * min(A.shape) <= room(A):
+        return [partial(solve_by_products, patience=IMPATIENT), solve_lasso]
+    return [solve_by_products]

@@ -1,0 +1,1 @@
+"""KKT strategies that solve by preconditioned conjugate gradients, in linear memory."""

@@ -1,0 +1,48 @@
+"""The few lines of a matrix that are worth storing for a preconditioner."""
+
+import numpy as np
+
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._columns import Columns, room
+from sparsolve.linalg._products import squared_sums
+
+#: Solves that take fewer iterations than this need no better preconditioner.
+_CONTENT = 25
+
+
+class Dominant:
+    """Splits B·diag(weights)·Bᵀ into the share of its heaviest columns and a diagonal.
+
+    More columns are taken only as the iterations show a need. Where each costs a product, they
+    never cost more than those iterations did.
+    """
+
+    def __init__(self, matrix: Matrix, most: int) -> None:
+        self._matrix, self._columns = matrix, Columns(matrix)
+        sample = np.unique(np.linspace(0, matrix.shape[1] - 1, 3).astype(int))
+        length = self._columns.mean_size(sample)
+        #: How many columns there is room for.
+        self.capacity = int(min(most, matrix.shape[1], room(matrix) / max(length, 1)))
+        self._is_dense, self._count = length > matrix.shape[0] / 4, 0
+
+    def grow(self, longest: int, total: int) -> None:
+        """Take note of the iterations of the longest solve, and of all since the last split."""
+        if longest > _CONTENT:
+            more = self.capacity if self._columns.are_cheap else 2 * total
+            self._count = min(self._count + more, self.capacity)
+
+    def split(self, weights: Array, lengths: Array) -> tuple[Matrix, Array, Array]:
+        """The heaviest columns, their numbers, and the diagonal of what the others add.
+
+        `lengths` are the columns' squared norms, in the scale of the rest of the system.
+        """
+        chosen = np.zeros(0, np.int64)
+        if self._count:
+            chosen = np.sort(np.argpartition(weights * lengths, -self._count)[-self._count :])
+        rest = weights.copy()
+        rest[chosen] = 0
+        diagonal = (
+            squared_sums(self._matrix, rest, 1) if rest.any() else np.zeros(self._matrix.shape[0])
+        )
+        block = self._columns.take(chosen)
+        return block.toarray() if self._is_dense else block, chosen, diagonal

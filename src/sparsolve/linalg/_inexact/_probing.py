@@ -1,0 +1,42 @@
+"""Recover an operator with short rows, such as differences, from a few dozen products.
+
+The columns are dealt into groups. If a row has one entry in a group, the ratio of two products
+with that group, one of them weighted by position, is the entry's column. Entries that were found
+are subtracted, which leaves the others alone in their groups sooner.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._types import Matrix
+from sparsolve.linalg._products import matvec
+
+#: The number of groups in each round. Primes keep the entries of a stencil apart.
+_GROUPS = (5, 7, 3, 11, 13, 17, 19, 23, 29, 31)
+_NOISE = 1e-12
+
+
+def recover_sparse(operator: Matrix) -> Matrix | None:
+    """The operator as a CSR array, or None unless its rows have only a few entries."""
+    (m, n), random = operator.shape, np.random.default_rng(0)
+    found, columns = sp.csr_array((m, n)), np.arange(n)
+    codes, test = random.uniform(1, 2, n), random.standard_normal(n)
+    expected = matvec(operator, test)
+    noise = _NOISE * np.abs(expected).max(initial=0)
+    for count, groups in enumerate(_GROUPS):
+        before = found.nnz
+        for group in range(groups):
+            member = 1.0 * (columns % groups == group)
+            probes = member, member * (columns / n), member * codes
+            value, placed, coded = (matvec(operator, probe) - found @ probe for probe in probes)
+            rows = np.flatnonzero(np.abs(value) > noise)
+            where = np.clip(np.rint(n * placed[rows] / value[rows]), 0, n - 1).astype(np.int64)
+            alone = np.abs(coded[rows] - value[rows] * probes[2][where]) <= 1e-9 * np.abs(
+                value[rows]
+            )
+            found += sp.csr_array((value[rows[alone]], (rows[alone], where[alone])), (m, n))
+        if np.abs(found @ test - expected).max(initial=0) <= 10 * noise:
+            return found
+        if count and found.nnz - before <= found.nnz // 1000:
+            break
+    return None

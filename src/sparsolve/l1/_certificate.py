@@ -239,18 +239,21 @@ def _residuals(problem: Problem, x: Array, misfit: Array) -> tuple[float, float]
     """
     fit, l1, equal = problem.stack.slices
     worst = rough = 0.0
-    if problem.sigma is not None:
-        length, size = float(np.linalg.norm(misfit[fit])), problem.data_size
-        excess = max(length - problem.sigma - 0.1 * ROUNDING * size, 0.0)
-        worst = rough = excess / max(problem.sigma or size, excess, _TINY)
+    pool = fit if problem.sigma is not None else slice(equal.start, equal.start + problem.pooled)
+    if pool.stop > pool.start:
+        size, sigma = float(np.linalg.norm(problem.targets[pool])), problem.sigma or 0.0
+        size = size or problem.scale[problem.n :][pool].mean() ** 0.5 * problem.size_of(x)
+        excess = max(float(np.linalg.norm(misfit[pool])) - sigma - 0.1 * ROUNDING * size, 0.0)
+        worst = rough = excess / max(sigma or size, excess, _TINY)
     total = 0.0 if problem.alpha is None else float(problem.weights @ np.abs(misfit[l1]))
     exceeds = problem.alpha is not None and total > problem.alpha
-    if problem.g.size == 0 and not exceeds:
+    if problem.g.size == problem.pooled and not exceeds:
         return worst, rough
     compliance = problem.scale[problem.n :]
     whole = max(problem.size_of(x), problem.data_size) + _TINY
     for rows in (equal, l1) if exceeds else (equal,):
         terms, error = _term_sizes(problem, x, rows), np.abs(misfit[rows])
+        error[: problem.pooled] = 0
         natural = whole * np.sqrt(compliance[rows])
         if rows is l1 and problem.alpha:
             used = float(problem.weights @ np.maximum(error - ROUNDING / 5 * terms, 0))

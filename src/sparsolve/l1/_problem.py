@@ -37,6 +37,8 @@ class Problem:
     gamma: float
     alpha: float | None
     sigma: float | None = None
+    #: This many equalities, the first, stand for Ax = b: they are judged by their norm.
+    pooled: int = 0
 
     def penalised(self, gamma: float) -> "Problem":
         """The problem with this penalty in place of `sigma`. It keeps what was computed."""

@@ -93,7 +93,7 @@ class _Search:
                 refuted = True
             misfit = self._trials[-1].misfit
             share = max(1 - 0.5 * misfit**2 / (found.objective or 1), 1e-4)
-            accuracy = min(0.03 * (misfit / sigma - 1) ** 2, accuracy) if sigma else 0.0
+            accuracy = min(0.03 * (misfit / (sigma or 1) - 1) ** 2, 0.1 * verdict.error, accuracy)
             gamma = self._next_gamma() if sigma else _EXACT_FALL * gamma
             start = self._predict(gamma)
         return Outcome(status or Status.STALLED, best, kkt)
@@ -208,6 +208,7 @@ def _solve_equalities(
         g=np.concatenate([problem.b, problem.g]),
         gamma=1.0,
         sigma=None,
+        pooled=m,
     )
     p, order = problem.d.size, np.arange(problem.targets.size)
     order = np.concatenate([order[m : m + p], order[:m], order[m + p :]])

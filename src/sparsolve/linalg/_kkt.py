@@ -8,7 +8,7 @@ import numpy as np
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Array
-from sparsolve.linalg._inexact._forms import krylov_strategy
+from sparsolve.linalg._inexact._choice import krylov_strategy
 from sparsolve.linalg._kkt_strategies import (
     FLOOR_FIRST,
     NormalForm,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sparsolve.core._types import Array
-from sparsolve.linalg._inexact._forms import Iterative
+from sparsolve.linalg._inexact._iterative import Iterative
 from sparsolve.linalg._refine import refine
 from sparsolve.linalg._stack import Stack
 
@@ -56,10 +56,11 @@ class NewtonSystem:
         An iterative strategy may instead leave a residual of `leeway`, in the units of b.
         """
         rhs[self._pinned] = 0
+        leeway *= self.is_iterative
         if self.is_iterative:
             self._strategy.accuracy = leeway or 0.1 * (accuracy or 0) * min(self._sizes)
         solution = self._approximate(rhs)
-        if accuracy is None or (leeway and self.is_iterative):
+        if accuracy is None:
             return solution
         primal, dual = np.maximum(self._sizes, self.sizes(solution))
         if not 0 < primal + dual < np.inf:
@@ -68,6 +69,7 @@ class NewtonSystem:
         np.divide(1 / max(primal, dual), weights, out=weights)
         weights[: self._n] *= max(primal, dual) / max(dual, 1e-14 * primal)
         weights[self._pinned] = 0
+        accuracy = max(accuracy, 2 * leeway / max(dual, 1e-14 * primal))
         residuals = refine(self._multiply, self._approximate, rhs, solution, weights, accuracy, 12)
         self.is_rough = not residuals[0] < 1e-9
         return solution

@@ -35,6 +35,7 @@ def refute(problem: Problem, monitor: Monitor) -> Outcome | None:
             weights=none,
             gamma=0.0,
             alpha=None,
+            pooled=0,
         )
         if sp.issparse(nearest.A):
             nearest.A.sort_indices()

@@ -130,15 +130,11 @@ def _leeway(iterate: Iterate, verdict: Verdict, tol: float) -> float:
     last steps must be exact.
     """
     product, problem = float(iterate.s @ iterate.z), iterate.problem
-    import os
-
-    LA = float(os.environ.get("LA", 0.01))
-    LB = float(os.environ.get("LB", 0.01))
     if problem.a_diagonal is not None and problem.g.size == 0:
-        return LA * product**0.5
+        return 0.01 * product**0.5
     if product < 1e3 * tol * verdict.objective:
         return 0.0
-    return LB * product / max(*iterate.system.sizes(iterate.xy), product**0.5)
+    return 0.01 * product / max(*iterate.system.sizes(iterate.xy), product**0.5, 1e-300)
 
 
 def _step(iterate: Iterate) -> bool:

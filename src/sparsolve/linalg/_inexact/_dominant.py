@@ -23,6 +23,7 @@ class Dominant:
         length = self._columns.mean_size(sample)
         #: How many columns there is room for.
         self.capacity = int(min(most, matrix.shape[1], room(matrix) / max(length, 1)))
+        self.is_worthwhile = self.capacity >= min(matrix.shape) / 5
         self._is_dense, self._count = length > matrix.shape[0] / 4, 0
 
     def grow(self, longest: int, total: int) -> None:
@@ -31,14 +32,23 @@ class Dominant:
             more = self.capacity if self._columns.are_cheap else 2 * total
             self._count = min(self._count + more, self.capacity)
 
-    def split(self, weights: Array, lengths: Array) -> tuple[Matrix, Array, Array]:
+    def forget(self) -> None:
+        """Take no columns again until told to `grow`."""
+        self._count = 0
+
+    def split(
+        self, weights: Array, lengths: Array, share: float = 0.0
+    ) -> tuple[Matrix, Array, Array]:
         """The heaviest columns, their numbers, and the diagonal of what the others add.
 
-        `lengths` are the columns' squared norms, in the scale of the rest of the system.
+        `lengths` are the columns' squared norms, in the scale of the rest of the system. None
+        are taken unless they have this `share` of the trace.
         """
         chosen = np.zeros(0, np.int64)
         if self._count:
             chosen = np.sort(np.argpartition(weights * lengths, -self._count)[-self._count :])
+        if weights[chosen] @ lengths[chosen] < share * (weights @ lengths):
+            chosen = chosen[:0]
         rest = weights.copy()
         rest[chosen] = 0
         diagonal = (

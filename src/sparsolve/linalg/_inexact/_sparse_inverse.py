@@ -12,8 +12,6 @@ from sparsolve.linalg._refine import Map
 _WEAK = 0.2
 #: Up to this ratio of the diagonal to Θ, Jacobi's iterations cost less than a hierarchy.
 _MILD = 100
-#: The diagonal is raised by about its rounding error, which keeps the matrix definite.
-_LIFT = 1 + 4e-15
 
 
 def is_graph(matrix: Matrix) -> bool:
@@ -27,7 +25,7 @@ def sparse_inverse(B: Matrix, weights: Array, theta: Array) -> Map:
     if is_graph(B):
         return _graph_inverse(B.indices[::2], B.indices[1::2], weights * B.data[::2] ** 2, theta)
     gram = B.T @ (sp.diags_array(weights) @ B)
-    matrix = gram + sp.diags_array(_LIFT * theta + (_LIFT - 1) * gram.diagonal())
+    matrix = gram + sp.diags_array(theta)
     return incomplete_cholesky_solver("the normal matrix", sp.csr_array(matrix))
 
 
@@ -37,7 +35,7 @@ def _graph_inverse(heads: Array, tails: Array, weights: Array, theta: Array) -> 
     To its other end, a weak edge is a tie to the ground.
     """
     n = theta.size
-    diagonal = _LIFT * (theta + np.bincount(heads, weights, n) + np.bincount(tails, weights, n))
+    diagonal = theta + np.bincount(heads, weights, n) + np.bincount(tails, weights, n)
     if np.all(diagonal <= _MILD * theta):
         return lambda r: r / diagonal
     strong = weights > _WEAK * np.maximum(theta[heads], theta[tails])

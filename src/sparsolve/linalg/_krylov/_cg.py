@@ -62,7 +62,9 @@ class ConjugateGradients:
             self.ended = True
             return False
         square = self._sweep(shrink, self._r, 1.0, q, alpha)
-        z, rho = (self._r, square) if self._M is None or square < self.enough**2 else self._M(self._r)
+        z, rho = (
+            (self._r, square) if self._M is None or square < self.enough**2 else self._M(self._r)
+        )
         self.ended = not 0 < rho < _MOST_GROWTH * self._least
         self._steepest = max(self._steepest, 1 / alpha)
         self._flat |= self.ended or self._least / self._rho / alpha < _FLAT * self._steepest

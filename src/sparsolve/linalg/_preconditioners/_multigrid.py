@@ -55,11 +55,15 @@ def _hierarchy(A: Matrix, method: str, near_null: Array | None) -> Any:
 
     if A.nnz >= 2**31:
         raise ValueError(f"PyAMG takes fewer than 2³¹ nonzeros, but the matrix has {A.nnz}")
-    A.indices, A.indptr = A.indices.astype(np.int32, copy=False), A.indptr.astype(np.int32, copy=False)
+    A.indices, A.indptr = (
+        A.indices.astype(np.int32, copy=False),
+        A.indptr.astype(np.int32, copy=False),
+    )
     if method == "auto":
         laplacian = np.count_nonzero(A.data > 0) == np.count_nonzero(A.diagonal() > 0)
         method = "classical" if laplacian and near_null is None else "aggregation"
-    options = {"max_coarse": _COARSEST, "max_levels": 30, "presmoother": None, "postsmoother": None}
+    options: dict[str, Any] = {"max_coarse": _COARSEST, "max_levels": 30}
+    options.update(presmoother=None, postsmoother=None)
     A = sp.csr_matrix(A)  # PyAMG 5.2 takes no sparse arrays.
     if method == "contrast":
         # The second pass gives strongly tied unknowns a common coarse one. Without it, weights

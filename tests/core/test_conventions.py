@@ -27,6 +27,9 @@ SOLVERS = {
     "interior": partial(ss.l1l2, None, Y, GRID, gamma=1.0, method="interior"),
     "ldl": partial(ss.l1l2, None, Y, GRID, gamma=1.0, kkt="ldl"),
     "alpha": partial(ss.l1l2, A[:, :300], B, alpha=2.0),
+    "krylov": partial(ss.l1l2, None, Y, GRID, gamma=1.0, kkt="krylov"),
+    "proximal_cg": partial(ss.basis_pursuit, A, B, gamma=15.0, method="proximal_cg"),
+    "sigma": partial(ss.basis_pursuit, A, B, sigma=5.0),
     "working_set": partial(ss.basis_pursuit, A, B, gamma=3.0),
 }
 each_solver = pytest.mark.parametrize("solve", SOLVERS.values(), ids=SOLVERS)

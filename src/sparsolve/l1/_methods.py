@@ -30,6 +30,7 @@ _FAST: dict[str, tuple[Callable[[Problem], str], Method]] = {
     "working_set": (why_not_lasso, solve_lasso),
     "proximal_cg": (why_not_lasso, solve_by_products),
 }
+_try_products = partial(solve_by_products, patience=IMPATIENT)
 
 
 class Plan:
@@ -53,6 +54,10 @@ class Plan:
             self.fast = [solve for why_not, solve in _FAST.values() if not why_not(problem)][:1]
             if self.fast == [solve_lasso] and operators:
                 self.fast = _for_an_operator(problem)
+
+    @property
+    def starts_with_products(self) -> bool:
+        return bool(self.fast) and self.fast[0] in (solve_by_products, _try_products)
 
     def solve(self, problem: Problem, monitor: Monitor, earlier: Point | None) -> Outcome:
         """Run the methods until one does not stall."""
@@ -89,5 +94,5 @@ def _for_an_operator(problem: Problem) -> list[Method]:
     if overlaps.max() > 0.8 * square:
         return [solve_lasso, solve_by_products]
     if A.shape[0] * min(A.shape) <= room(A):
-        return [partial(solve_by_products, patience=IMPATIENT), solve_lasso]
+        return [_try_products, solve_lasso]
     return [solve_by_products]

@@ -16,6 +16,7 @@ from sparsolve.core._result import Status
 from sparsolve.core._types import Array
 from sparsolve.l1._certificate import Outcome, Point, Verdict, better, certify
 from sparsolve.l1._interior._infeasible import refute_sigma
+from sparsolve.l1._lasso._proximal_cg import IMPATIENT, solve_by_products
 from sparsolve.l1._methods import Plan
 from sparsolve.l1._problem import Problem
 from sparsolve.linalg._products import matvec, rmatvec
@@ -37,9 +38,15 @@ class _Trial(NamedTuple):
 def solve_sigma(problem: Problem, monitor: Monitor, plan: Plan, earlier: Point | None) -> Outcome:
     """Solve a problem that has a `sigma`, with the methods of its penalised form."""
     search = _Search(problem, monitor, plan)
-    outcome = search.run(earlier) if problem.sigma or plan.fast else None
-    if problem.sigma or (outcome is not None and outcome.status != Status.STALLED):
-        assert outcome is not None
+    if problem.sigma and plan.starts_with_products:  # That method can steer γ as it goes.
+        steered = solve_by_products(problem, monitor, earlier, IMPATIENT)
+        if steered.status != Status.STALLED:
+            return steered
+        earlier = steered.verdict.point
+    if problem.sigma:
+        return search.run(earlier)
+    outcome = search.run(earlier) if plan.fast else None
+    if outcome is not None and outcome.status != Status.STALLED:
         return outcome
     exact = _solve_equalities(problem, monitor, plan, earlier)
     if outcome is None or exact.status in (Status.OPTIMAL, Status.INFEASIBLE):

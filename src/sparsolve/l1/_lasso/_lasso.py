@@ -24,15 +24,16 @@ class Lasso:
     def __init__(self, problem: Problem, earlier: Point | None) -> None:
         assert problem.c_diagonal is not None
         self.problem, self._c = problem, problem.c_diagonal
-        self._caps = problem.gamma * problem.weights
-        penalty = self._caps * np.abs(self._c)
+        penalty = problem.gamma * problem.weights * np.abs(self._c)
         terms = self.terms = Terms(
             penalty, problem.d / self._c + 0.0, problem.lower.copy(), problem.upper.copy()
         )
         #: Outside the support, x rests where its own term is least.
         self.rest = np.clip(terms.kink, terms.lower, terms.upper)
         x = self.rest if earlier is None else earlier.x
-        if (a := problem.a_diagonal) is not None:  # The problem separates.
+        if (
+            a := problem.a_diagonal
+        ) is not None and problem.sigma is None:  # The problem separates.
             pull, reach = problem.b / a - terms.kink, penalty / a**2
             x = terms.kink + (pull - np.clip(pull, -reach, reach))
         self.x = np.clip(x, terms.lower, terms.upper)
@@ -46,13 +47,18 @@ class Lasso:
     def misfit(self, x: Array) -> Array:
         return matvec(self.problem.A, x) - self.problem.b if x.any() else -self.problem.b
 
-    def certify(self) -> Verdict:
-        """Measure x, and set `rates` to the size of each unknown's descent rate."""
+    def certify(self, level: float = 1.0) -> Verdict:
+        """Measure x, and set `rates` to the size of each unknown's descent rate.
+
+        With σ, the duals are those of `level` times the penalty.
+        """
         problem, x = self.problem, self.x.copy()
-        xi, z, self.rates = multipliers(self.terms, x, self.gradient, self._c, self._caps)
+        gamma = problem.gamma if problem.sigma is None else level
+        caps = gamma * problem.weights
+        xi, z, self.rates = multipliers(self.terms, x, self.gradient, self._c, caps)
         return certify(
             problem,
-            Point(x, np.concatenate([self.residual, xi]), z, problem.gamma),
+            Point(x, np.concatenate([self.residual, xi]), z, gamma),
             misfit=np.concatenate([self.residual, self._c * x - problem.d]),
             pull=self.gradient + self._c * xi,
             needs_repair=True,

@@ -22,6 +22,9 @@ from sparsolve.linalg._stack import Stack
 
 #: Products err by this share of the diagonal, which would make a singular matrix indefinite.
 _LIFT = 1e-14
+#: Where no preconditioner can follow the weights, a cap on them bounds the condition number and
+#: gathers the heavy rows in one cluster. It acts as a proximal term, which the next steps undo.
+_STRUGGLING, _HIGH_FLOOR = 400, 1e-4
 
 
 class NormalKrylov(Iterative):
@@ -45,6 +48,10 @@ class NormalKrylov(Iterative):
         # The first block, whose rows have a fixed weight, gains nothing from its basis.
         bases = [(b, span, gain) for b, span in others if span.start and (gain := _gain(b))]
         self._basis = bases[0] if bases and not self._rows.size else None
+        self._is_exposed = self._basis is None and any(
+            span.start and dominant.capacity < span.stop - span.start
+            for span, dominant in self._others
+        )
         self._can_factor = True
         self._inverse: Any = None
 
@@ -102,6 +109,8 @@ class NormalKrylov(Iterative):
     def solve(self, rhs: Array) -> Array:
         folded, sizes = fold_rows(self._stack, self._weights, rhs), self._scale[: self._n]
         x = self._iterate(self._multiply, self._inverse, folded, sizes)
+        if self._longest > _STRUGGLING and self._is_exposed:
+            self.floors = FLOOR_LAST, _HIGH_FLOOR
         return unfold_rows(self._stack, self._weights, rhs, x)
 
 

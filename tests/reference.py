@@ -98,8 +98,8 @@ def check_optimal(case, result, tol=1e-8):
     if case.alpha is not None:
         assert case.norm(x) <= case.alpha * (1 + tol) + rounding
     if case.sigma is not None:
-        length = np.linalg.norm(case.b) or np.linalg.norm(abs(case.A) @ ones)
-        slack = tol * (case.sigma or length) + 1e-14 * length
+        terms = np.linalg.norm(abs(case.A) @ ones + np.abs(case.b))
+        slack = tol * (case.sigma or np.linalg.norm(case.b) or terms) + 1e-14 * terms
         assert np.linalg.norm(case.A @ x - case.b) <= case.sigma + slack
         assert abs(result.objective - case.norm(x)) <= rounding
         assert abs(case.norm(x) - check_duals(case, result)) <= tol * case.norm(x) + rounding

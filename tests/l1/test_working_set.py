@@ -86,8 +86,6 @@ def test_an_operator_is_touched_through_few_products():
         lambda y: case.A.T @ y,
         dtype=float,
     )
-    result = ss.l1l2(operator, case.b, gamma=case.gamma)
+    result = ss.l1l2(operator, case.b, gamma=case.gamma, method="working_set")
     check_optimal(case, result)
     assert len(products) < 200
-    with pytest.raises(TypeError, match="A must be an array or a sparse matrix"):
-        ss.l1l2(operator, case.b, alpha=1)

@@ -191,7 +191,7 @@ def test_what_would_not_fit_is_refused_or_avoided(monkeypatch):
     ],
 )
 def test_limits(chain, limit, status, iterations):
-    with pytest.warns(ss.ConvergenceWarning, match=r"with gap \S+ \(tol"):
+    with pytest.warns(ss.ConvergenceWarning, match=r"with gap \S+, residual"):
         result = least_squares(*chain, **limit)
     assert (result.status, result.iterations) == (status, iterations)
     assert result.objective == pytest.approx(norm(chain[0] @ result.x - chain[1]) ** 2 / 2)

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sparsolve as ss
-from sparsolve.linalg import _low_rank, low_rank
+from sparsolve.linalg import low_rank
+from sparsolve.linalg._inverse import _low_rank
 
 SPECTRA = {
     "uniform": lambda random, size: random.random(size),

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sparsolve as ss
-from sparsolve.linalg import _projection, regularize
+from sparsolve.linalg import regularize
+from sparsolve.linalg._inverse import _projection
 
 METHODS = ["tsvd", "tikhonov", "iterated_tikhonov", "neumaier"]
 RULES = ["gml", "gcv", "discrepancy"]

@@ -138,7 +138,7 @@ class Monitor:
             print(result)
         if status in _REASONS:
             residual = fields.get("residual", 0.0)
-            violation = f", constraint residual {residual:.2e}" if residual > self.tol else ""
+            violation = f", residual {residual:.2e}" if residual > self.tol else ""
             warn(
                 f"the {self.method} method {_REASONS[status]} after {self.iterations} iterations, "
                 f"with gap {result.gap:.2e}{violation} (tol={self.tol:g})",

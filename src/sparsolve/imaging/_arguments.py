@@ -14,7 +14,7 @@ class Axes:
     """The axes of an image. The solvers want the channels first, and always have that axis."""
 
     def __init__(self, name: str, shape: tuple[int, ...], channel_axis: Any) -> None:
-        self.shape, self.channel = shape, as_channel_axis(channel_axis, len(shape))
+        self.shape, self.channel = shape, _as_channel_axis(channel_axis, len(shape))
         self.spatial = len(shape) - (self.channel is not None)
         if self.spatial == 0 or 0 in shape:
             raise ValueError(f"{name} must have a spatial axis and a sample, got shape {shape}")
@@ -46,7 +46,7 @@ def result_type(data: Array) -> Any:
     return np.float32 if data.dtype.kind == "f" and data.dtype.itemsize == 4 else np.float64
 
 
-def as_channel_axis(axis: Any, ndim: int) -> int | None:
+def _as_channel_axis(axis: Any, ndim: int) -> int | None:
     """Return an axis of the image, counted from the front, or None."""
     if axis is None:
         return None

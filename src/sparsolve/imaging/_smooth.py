@@ -1,18 +1,15 @@
 """Quadratic smoothing."""
 
-from typing import Any
-
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from sparsolve.core._arrays import as_real_array, check_finite, check_magnitude
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Result, Status
 from sparsolve.core._scalars import as_real
-from sparsolve.core._threads import get_num_threads
 from sparsolve.core._types import Array
-from sparsolve.imaging._arguments import as_channel_axis, as_spacing
+from sparsolve.imaging._arguments import Axes, as_spacing, result_type
+from sparsolve.operators._dct import cosine_transform, laplacian_spectrum
 
 
 def quadratic_smooth(
@@ -54,12 +51,9 @@ def quadratic_smooth(
     array([2., 4., 2.])
     """
     array = as_real_array("image", image)
-    single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-    monitor = Monitor((1e-4 if single else 1e-8) if tol is None else tol)
-    channels = as_channel_axis(channel_axis, array.ndim)
-    axes = [axis for axis in range(array.ndim) if axis != channels]
-    if not axes or array.size == 0:
-        raise ValueError(f"image must have a spatial axis and a sample, got shape {array.shape}")
+    dtype, layout = result_type(array), Axes("image", array.shape, channel_axis)
+    monitor = Monitor((1e-4 if dtype == np.float32 else 1e-8) if tol is None else tol)
+    axes = [axis for axis in range(array.ndim) if axis != layout.channel]
     check_finite("image", array)
     weight, steps = as_real("weight", weight), as_spacing(spacing, len(axes))
     stiffness = {axis: weight / step**2 for axis, step in zip(axes, steps, strict=True)}
@@ -70,7 +64,7 @@ def quadratic_smooth(
     monitor.begin("dct", 0)
     scale = 2.0 ** int(np.frexp(largest)[1])
     y = np.divide(array, scale, dtype=np.float64, order="C")
-    x = (_smooth(y, stiffness) * scale).astype(np.float32 if single else np.float64, copy=False)
+    x = (_smooth(y, stiffness) * scale).astype(dtype, copy=False)
     objective, gap = _measure(np.divide(x, scale, dtype=np.float64), y, stiffness, monitor.tol)
     objective *= scale**2
     certified = monitor.record(x, objective, gap) == Status.OPTIMAL
@@ -80,20 +74,8 @@ def quadratic_smooth(
 
 def _eigenvalues(shape: tuple[int, ...], stiffness: dict[int, float]) -> Array:
     """Those of weight·DᵀD, whose eigenvectors are the cosines."""
-    total: Any = 0.0
-    for axis, factor in stiffness.items():
-        along = 4 * factor * np.sin(np.pi / 2 * np.arange(shape[axis]) / shape[axis]) ** 2
-        total = total + along.reshape([-1 if a == axis else 1 for a in range(len(shape))])
-    return total
-
-
-def _options(stiffness: dict[int, float]) -> dict[str, Any]:
-    return {
-        "axes": [*stiffness],
-        "norm": "ortho",
-        "overwrite_x": True,
-        "workers": get_num_threads(),
-    }
+    lengths = tuple(size if axis in stiffness else 1 for axis, size in enumerate(shape))
+    return laplacian_spectrum(lengths, [stiffness.get(axis, 0.0) for axis in range(len(shape))])
 
 
 def _smooth(y: Array, stiffness: dict[int, float]) -> Array:
@@ -101,12 +83,12 @@ def _smooth(y: Array, stiffness: dict[int, float]) -> Array:
     # for a small weight, the part of y that stays as it is.
     corner = y[tuple(slice(1 if axis in stiffness else None) for axis in range(y.ndim))]
     eigenvalues = _eigenvalues(y.shape, stiffness)
-    spectrum = scipy.fft.dctn(y - corner, **_options(stiffness))
+    spectrum = cosine_transform(y - corner, axes=[*stiffness], overwrite_x=True)
     if slight := sum(stiffness.values()) < 0.25:
         spectrum *= -eigenvalues
     eigenvalues += 1
     spectrum /= eigenvalues
-    x = scipy.fft.idctn(spectrum, **_options(stiffness))
+    x = cosine_transform(spectrum, inverse=True, axes=[*stiffness], overwrite_x=True)
     x += y if slight else corner
     return x
 
@@ -126,7 +108,7 @@ def _measure(x: Array, y: Array, stiffness: dict[int, float], tol: float) -> tup
     # weight, so the exact excess, which costs a transform, is the second resort.
     excess = _squared_norm(gradient)
     if excess > tol * total:
-        spectrum = scipy.fft.dctn(gradient, **_options(stiffness))
+        spectrum = cosine_transform(gradient, axes=[*stiffness], overwrite_x=True)
         excess = _squared_norm(spectrum / np.sqrt(1 + _eigenvalues(x.shape, stiffness)))
     return total / 2, excess / total if total else 0.0
 

@@ -237,14 +237,8 @@ def _residuals(problem: Problem, x: Array, misfit: Array) -> tuple[float, float]
     The first is relative to the constraint's right-hand side, and is at most 1. The second is
     relative to the whole solution, and so shows the progress of terms that are to vanish.
     """
-    fit, l1, equal = problem.stack.slices
-    worst = rough = 0.0
-    pool = fit if problem.sigma is not None else slice(equal.start, equal.start + problem.pooled)
-    if pool.stop > pool.start:
-        size, sigma = float(np.linalg.norm(problem.targets[pool])), problem.sigma or 0.0
-        size = size or problem.scale[problem.n :][pool].mean() ** 0.5 * problem.size_of(x)
-        excess = max(float(np.linalg.norm(misfit[pool])) - sigma - 0.1 * ROUNDING * size, 0.0)
-        worst = rough = excess / max(sigma or size, excess, _TINY)
+    _, l1, equal = problem.stack.slices
+    worst = rough = _pooled_residual(problem, x, misfit)
     total = 0.0 if problem.alpha is None else float(problem.weights @ np.abs(misfit[l1]))
     exceeds = problem.alpha is not None and total > problem.alpha
     if problem.g.size == problem.pooled and not exceeds:
@@ -268,3 +262,18 @@ def _residuals(problem: Problem, x: Array, misfit: Array) -> tuple[float, float]
         worst = max(worst, np.max(beyond / np.maximum(sizes, beyond), initial=0))
         rough = max(rough, np.max(error / (terms + 1e-6 * natural + _TINY), initial=0))
     return float(worst), float(min(rough, worst))
+
+
+def _pooled_residual(problem: Problem, x: Array, misfit: Array) -> float:
+    """How far ‖Ax − b‖ exceeds σ beyond its rounding, relative to σ, or to ‖b‖ for σ = 0."""
+    fit, _, equal = problem.stack.slices
+    pool = fit if problem.sigma is not None else slice(equal.start, equal.start + problem.pooled)
+    if pool.start == pool.stop:
+        return 0.0
+    size = terms = float(np.linalg.norm(problem.targets[pool]))
+    if size == 0 or problem.has_bounds or problem.g.size > problem.pooled:
+        # Something other than b may set the size of x.
+        terms += problem.scale[problem.n :][pool].mean() ** 0.5 * problem.size_of(x)
+    sigma = problem.sigma or 0.0
+    excess = max(float(np.linalg.norm(misfit[pool])) - sigma - 0.1 * ROUNDING * terms, 0.0)
+    return excess / max(sigma or size or terms, excess, _TINY)

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from sparsolve.core._matrices import as_matrix
 from sparsolve.core._types import Matrix
+from sparsolve.operators._operator import offered
 
 
 def as_square(name: str, value: Any) -> Matrix:
@@ -21,13 +22,9 @@ def stored_form(name: str, value: Any, purpose: str) -> Any:
     """A matrix as it is, or the sparse form that an operator offers."""
     if not hasattr(value, "matvec"):
         return value
-    try:
-        stored = value.tosparse() if hasattr(value, "tosparse") else None
-    except NotImplementedError:
-        stored = None
-    if stored is None:
+    if (stored := offered(value, lambda operator: operator.tosparse())) is None:
         raise TypeError(
-            f"{purpose} needs the entries of {name}: give a matrix, or an operator with tosparse()"
+            f"{purpose} needs the entries of {name}: give a matrix, or an Operator with tosparse()"
         )
     return stored
 

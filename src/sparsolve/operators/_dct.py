@@ -20,11 +20,11 @@ def cosine_transform(array: Array, *, inverse: bool = False, **options: Any) -> 
     return transform(array, norm="ortho", workers=task_count(4 * array.size), **options)
 
 
-def laplacian_spectrum(shape: tuple[int, ...], spacing: tuple[float, ...]) -> Array:
-    """The eigenvalues of DᵀD, for the forward differences D, which the DCT makes diagonal."""
+def laplacian_spectrum(shape: tuple[int, ...], factors: Sequence[float]) -> Array:
+    """The eigenvalues of Σ factor·DᵀD over the axes' differences, which the DCT makes diagonal."""
     lines = (
-        (2 / h * np.sin(np.pi / (2 * n) * np.arange(n))) ** 2
-        for n, h in zip(shape, spacing, strict=True)
+        4 * factor * np.sin(np.pi / (2 * n) * np.arange(n)) ** 2
+        for n, factor in zip(shape, factors, strict=True)
     )
     return reduce(np.add.outer, lines)
 

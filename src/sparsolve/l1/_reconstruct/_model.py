@@ -40,7 +40,7 @@ class Model(Lattice):
         self.A, self.shape, self.isotropic = A, shape, isotropic
         self.inverse_spacing = tuple(1 / h for h in spacing)
         self.rows = split(self.layout.ends.size, 3 * prod(shape))
-        self.laplacian = np.broadcast_to(laplacian_spectrum(shape[1:], spacing), shape).flatten()
+        self.laplacian = laplacian_spectrum(shape, [0, *(h**-2 for h in spacing)]).ravel()
         self.curvature, self.is_diagonal = self._probe()
 
         # D does not see a constant in a channel, so only A can balance the sum of a channel.

@@ -12,7 +12,7 @@ from sparsolve.core._types import Matrix
 from sparsolve.linalg._products import matvec
 
 #: The number of groups in each round. Primes keep the entries of a stencil apart.
-_GROUPS = (5, 7, 3, 11, 13, 17, 19, 23, 29, 31)
+_GROUPS = (7, 11, 5, 13, 17, 19, 23, 29, 31)
 _NOISE = 1e-12
 
 
@@ -23,8 +23,8 @@ def recover_sparse(operator: Matrix) -> Matrix | None:
     codes, test = random.uniform(1, 2, n), random.standard_normal(n)
     expected = matvec(operator, test)
     noise = _NOISE * np.abs(expected).max(initial=0)
-    for count, groups in enumerate(_GROUPS):
-        before = found.nnz
+    counts = [-1, 0]
+    for groups in _GROUPS:
         for group in range(groups):
             member = 1.0 * (columns % groups == group)
             probes = member, member * (columns / n), member * codes
@@ -37,6 +37,7 @@ def recover_sparse(operator: Matrix) -> Matrix | None:
             found += sp.csr_array((value[rows[alone]], (rows[alone], where[alone])), (m, n))
         if np.abs(found @ test - expected).max(initial=0) <= 10 * noise:
             return found
-        if count and found.nnz - before <= found.nnz // 1000:
+        counts.append(found.nnz)
+        if counts[-1] == counts[-3]:
             break
     return None

@@ -1,7 +1,7 @@
 """Linear least squares behind one function."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -103,19 +103,18 @@ def least_squares(
         start = _start(problem, warm_start)
         with monitor.showing(lambda x: x * problem.x_scale):
             best, status = _solve(problem, method, start, monitor)
-    result = monitor.finish(
+    return monitor.finish(
         LeastSquaresResult,
         status,
         x=best.x * problem.x_scale,
         objective=_objective(problem, best),
         gap=best.gap,
-        residual=0.0,  # The monitor would report the true one as a violated constraint.
+        residual=best.residual / (problem.b_norm or 1),
         nu=best.dual * -problem.b_scale,
         backward_error=best.backward_error,
         condition=best.estimates.condition,
         rank=best.estimates.rank,
     )
-    return replace(result, residual=best.residual / (problem.b_norm or 1))
 
 
 def _start(problem: Problem, warm_start: Any) -> Array:

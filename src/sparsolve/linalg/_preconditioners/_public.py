@@ -45,7 +45,7 @@ def jacobi(A: Any) -> LinearOperator:
 
     Parameters
     ----------
-    A : matrix, or LinearOperator with ``diagonal()`` or ``tosparse()``, shape (n, n)
+    A : matrix, or operator with ``diagonal()`` or a sparse form, shape (n, n)
 
     Examples
     --------
@@ -65,7 +65,7 @@ def amg(A: Any, *, method: str = "auto", near_null: ArrayLike | None = None) -> 
 
     Parameters
     ----------
-    A : matrix, or LinearOperator with ``tosparse()``, shape (n, n)
+    A : matrix, or `operators.Operator` with a sparse form, shape (n, n)
     method : {"auto", "classical", "aggregation"}
         Ruge–Stüben coarsening or smoothed aggregation. ``auto`` takes the first if no entry off
         the diagonal is positive and there is no `near_null`.
@@ -103,7 +103,7 @@ def incomplete_cholesky(A: Any) -> LinearOperator:
 
     Parameters
     ----------
-    A : symmetric matrix, or LinearOperator with ``tosparse()``, shape (n, n)
+    A : symmetric matrix, or `operators.Operator` with a sparse form, shape (n, n)
 
     Raises
     ------
@@ -127,7 +127,7 @@ def incomplete_lu(A: Any, *, drop_tol: float = 1e-4, fill_factor: float = 10) ->
 
     Parameters
     ----------
-    A : matrix, or LinearOperator with ``tosparse()``, shape (n, n)
+    A : matrix, or `operators.Operator` with a sparse form, shape (n, n)
     drop_tol : float
         Entries of the factors under this relative size are dropped.
     fill_factor : float

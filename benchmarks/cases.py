@@ -6,6 +6,7 @@ timed. That returns x, a dual point or None, and the number of iterations.
 
 from collections.abc import Callable
 from functools import cache
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,8 @@ def image(name: str = "camera") -> np.ndarray:
     random = np.random.default_rng(1)
     if name == "camera":
         return noisy
-    if name == "mosaic":
-        return np.tile(clean, (4, 4))[:1619, :1619] + 0.05 * random.standard_normal((1619, 1619))
+    if side := {"double": 1024, "mosaic": 1619}.get(name):
+        return np.tile(clean, (4, 4))[:side, :side] + 0.05 * random.standard_normal((side, side))
     fade = np.linspace(0.5, 1, 256, dtype=np.float32)[:, None, None]
     noise = random.standard_normal((256, 256, 256), np.float32)
     return fade * clean[::2, ::2].astype(np.float32) + 0.05 * noise
@@ -43,17 +44,17 @@ def tv_values(x: Any, xi: Any, weight: float, isotropic: bool, name: str = "came
     if xi is None:
         return primal, -np.inf
     if xi.ndim == 1:  # One entry for each row of the difference matrix.
-        halves = zip(np.split(xi, 2), ((511, 512), (512, 511)), strict=True)
-        xi = [np.pad(v.reshape(s), [(0, 512 - k) for k in s]) for v, s in halves]
+        halves = zip(np.split(xi, 2), np.subtract(y.shape, np.eye(2, dtype=int)), strict=True)
+        xi = [np.pad(v.reshape(s), [(0, len(y) - k) for k in s]) for v, s in halves]
     xi = np.array(xi, float)
     xi /= np.maximum((np.linalg.norm(xi, axis=0) if isotropic else np.abs(xi)) / weight, 1)
     pull = -sum(np.diff(np.delete(xi[a], -1, a), axis=a, prepend=0, append=0) for a in axes)
     return primal, np.sum(pull * (y - pull / 2))
 
 
-def gabor_values(x: Any, _: Any) -> Any:
+def gabor_values(x: Any, _: Any, samples: int = 501) -> Any:
     """The objective at x, and the lower bound from its own rescaled residual."""
-    A, b = gabor()
+    A, b = gabor(samples)
     residual = A @ x - b
     nu = residual / max(np.abs(A.T @ residual).max(), 1)
     return 0.5 * residual @ residual + np.abs(x).sum(), -0.5 * nu @ nu - b @ nu
@@ -61,22 +62,23 @@ def gabor_values(x: Any, _: Any) -> Any:
 
 def tv_denoise(weight: float, isotropic: bool, name: str = "camera") -> Run:
     y, tol = image(name), 1e-4 if isotropic or name == "volume" else 1e-8
-    return lambda: _ours(ss.tv_denoise(y, weight, isotropic=isotropic, tol=tol))
+    return lambda: certified(ss.tv_denoise(y, weight, isotropic=isotropic, tol=tol))
 
 
-def tv_l1l2(weight: float, **options: Any) -> Run:
-    y, D = image().ravel(), ss.operators.Difference((512, 512)).tosparse()
-    return lambda: _ours(ss.l1l2(None, y, D, gamma=weight, **options))
+def tv_l1l2(weight: float, name: str = "camera", **options: Any) -> Run:
+    y, D = image(name).ravel(), ss.operators.Difference(image(name).shape).tosparse()
+    return lambda: certified(ss.l1l2(None, y, D, gamma=weight, **options))
 
 
 def basis_pursuit(method: str) -> Run:
     A, b = gabor()
-    return lambda: _ours(ss.basis_pursuit(A, b, gamma=1, method=method))
+    return lambda: certified(ss.basis_pursuit(A, b, gamma=1, method=method))
 
 
-def _ours(result: Any) -> Any:
+def certified(result: Any, duals: tuple[str, ...] | None = ("xi",)) -> Any:
+    """What a contender returns, from one of our results."""
     assert result.success, result
-    return result.x, result.xi, result.iterations
+    return result.x, duals and attrgetter(*duals)(result), result.iterations
 
 
 def prox_tv(weight: float) -> Run:

@@ -1,11 +1,13 @@
 """Run one contender in a process of its own, for its time, its peak memory and its answer."""
 
+import math
 import multiprocessing
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,6 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cases
+import operator_cases
+
+_OURS = "tv_denoise tv_l1l2 basis_pursuit krylov gabor_operator sensing_ours tv_deblur"
 
 _FIRST_CALL = """
 import time
@@ -29,6 +34,7 @@ class Measurement(NamedTuple):
     seconds: float
     peak: float  #: Bytes, for the whole process.
     extra: float  #: Bytes that one call adds to the process, its result included.
+    allocated: float  #: The same from tracemalloc, which sees reused memory; short calls only.
     x: Any
     dual: Any
     iterations: int
@@ -36,16 +42,16 @@ class Measurement(NamedTuple):
 
 def measure(contender: str, *args: Any, **options: Any) -> Measurement:
     """The best of up to seven calls. A call that takes over 20 s is not repeated."""
-    ours = contender in ("tv_denoise", "tv_l1l2", "basis_pursuit")
     # Compiling takes memory that the process never returns, so another fills the cache first.
-    for calls in (1, 7) if ours else (7,):
+    for calls in (1, 7) if contender in _OURS.split() else (7,):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             measurement = pool.submit(_measure_here, contender, args, options, calls).result()
     return measurement
 
 
 def _measure_here(contender: str, args: Any, options: Any, calls: int) -> Measurement:
-    run, times = getattr(cases, contender)(*args, **options), []
+    module = cases if hasattr(cases, contender) else operator_cases
+    run, times = getattr(module, contender)(*args, **options), []
     while len(times) < calls and sum(times) < 20:
         answer = None
         before = _memory("VmRSS")
@@ -54,7 +60,12 @@ def _measure_here(contender: str, args: Any, options: Any, calls: int) -> Measur
         answer = run()
         times.append(time.perf_counter() - start)
         peak = _memory("VmHWM")
-    return Measurement(min(times), peak, peak - before, *answer)
+    allocated = math.nan
+    if min(times) < 1:
+        tracemalloc.start()
+        run()
+        allocated = tracemalloc.get_traced_memory()[1]
+    return Measurement(min(times), peak, peak - before, allocated, *answer)
 
 
 def _memory(field: str) -> float:

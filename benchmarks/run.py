@@ -6,49 +6,25 @@
 import math
 import platform
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 import sparsolve as ss
 
 import cases
-from measure import Measurement, first_calls, measure
+from measure import first_calls, measure
+from operator_groups import deblurring, krylov, sensing
+from rows import Row, judge, limit, race, verdict
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 MARK = "<!-- Everything below is written by `make bench`. -->"
-PACKAGES = "numpy scipy numba prox-tv-sdist scikit-image piqp scikit-learn clarabel"
-
-Row = tuple[str, ...]
-
-
-def judge(values: Callable[..., Any], ours: Measurement, tol: float) -> Callable[..., float]:
-    """Check our answer, and return the function that measures any answer against our bound."""
-    primal, bound = values(ours.x, ours.dual)
-    if not abs(primal - bound) <= tol * primal:
-        raise SystemExit(f"a false certificate: objective {primal}, bound {bound}")
-    return lambda other: 1 - bound / values(other.x, None)[0]
-
-
-def verdict(target: str, met: bool) -> str:
-    return f"{target}: {'met' if met else '**missed**'}"
-
-
-def race(case: str, ours: Measurement, name: str, peer: Measurement, gap: Any, least: int) -> Row:
-    def cell(m: Measurement) -> str:
-        return f"{m.seconds:.3g} s, {m.iterations} it., {abs(gap(m)):.0e}, {m.peak / 1e6:.0f} MB"
-
-    ratio = peer.seconds / ours.seconds
-    target = verdict(f"{least}×", ratio >= least) if least else "none"
-    return "speed", case, cell(ours), name, cell(peer), f"{ratio:.3g}×", target
-
-
-def limit(case: str, value: float, most: float, unit: str = "") -> Row:
-    return "limits", case, f"{value:.3g}{unit}", verdict(f"≤ {most:g}{unit}", value <= most)
+PACKAGES = (
+    "numpy scipy numba prox-tv-sdist scikit-image piqp scikit-learn clarabel pyamg spgl1 pyproximal"
+)
 
 
 def anisotropic() -> Iterator[Row]:
@@ -93,16 +69,33 @@ def interior() -> Iterator[Row]:
     if len(seconds) == 2:
         yield limit("its time with the built-in LDLᵀ over CHOLMOD's", seconds[0] / seconds[1], 1.3)
 
+    inexact, case = measure("tv_l1l2", 0.03, kkt="krylov"), "TV, γ = 0.03, interior point, Krylov"
+    yield race(case, inexact, "PIQP", peer, judge(values, inexact, 1e-8), 1)
+    yield limit(f"{case}: peak memory over that with {name}", inexact.peak / ours.peak, 1)
+    large = measure("tv_l1l2", 0.03, "double", kkt="krylov")
+    judge(partial(values, name="double"), large, 1e-8)
+    yield limit(f"{case}: time at 1024²", large.seconds / inexact.seconds, 5, "×")
+
 
 def gabor() -> Iterator[Row]:
     A, b = cases.gabor()
     ours = measure("basis_pursuit", "auto")
     gap = judge(cases.gabor_values, ours, 1e-8)
-    yield race("Gabor basis pursuit", ours, "LassoLars", measure("lasso_lars"), gap, 25)
+    peer = measure("lasso_lars")
+    yield race("Gabor basis pursuit", ours, "LassoLars", peer, gap, 25)
     atoms = A[:, np.flatnonzero(ours.x)].toarray()
     count, error = atoms.shape[1], f"{np.linalg.lstsq(atoms, b)[1][0] / (b @ b):.1e}"
     published = verdict("42, 2.6e-04", (count, error) == (42, "2.6e-04"))
     yield "limits", "Gabor: atoms, refitted error", f"{count}, {error}", published
+
+    free, case = measure("gabor_operator", 501), "Gabor as an operator"
+    yield race(case, free, "LassoLars", peer, judge(cases.gabor_values, free, 1e-8), 25)
+    changed = np.setxor1d(np.flatnonzero(free.x), np.flatnonzero(ours.x)).size
+    yield limit(f"{case}: atoms that differ", changed, 0)
+    yield limit(f"{case}: extra memory", free.allocated / 1e6, 20, " MB")
+    long = measure("gabor_operator", 5001)
+    gap = judge(partial(cases.gabor_values, samples=5001), long, 1e-8)(long)
+    yield limit(f"{case}, 5,001 samples ({long.seconds:.2g} s): gap", abs(gap), 1e-8)
 
     ours = measure("basis_pursuit", "interior")
     peer = min((measure("clarabel", name) for name in ("qdldl", "faer")), key=lambda m: m.seconds)
@@ -148,7 +141,8 @@ def page(rows: list[Row]) -> str:
 
 
 def main(names: list[str]) -> None:
-    groups = {f.__name__: f for f in (anisotropic, isotropic, interior, gabor, size, startup)}
+    functions = anisotropic, isotropic, interior, gabor, krylov, sensing, deblurring, size, startup
+    groups = {f.__name__: f for f in functions}
     if unknown := set(names) - set(groups):
         raise SystemExit(f"no group {', '.join(unknown)}; choose from {', '.join(groups)}")
     rows = []

@@ -136,7 +136,8 @@ class _CheckedOperator(LinearOperator):
         product = np.array(as_real_array(name, value), dtype=np.float64).ravel()
         if product.size != size:
             raise ValueError(f"{name} must have length {size}, got {product.size}")
-        check_finite(name, product)
+        if not abs(np.einsum("i->", product)) < np.inf:  # One pass where all is well.
+            check_finite(name, product)
         return product
 
 

@@ -18,9 +18,9 @@ from sparsolve.l1._lasso._proximal_cg import IMPATIENT, solve_by_products
 from sparsolve.l1._lasso._working_set import solve_lasso
 from sparsolve.l1._problem import Problem
 from sparsolve.l1._tv._route import solve_tv, why_not_tv
-from sparsolve.linalg._columns import room
+from sparsolve.linalg._columns import Columns
 from sparsolve.linalg._kkt import DIRECT, as_kkt
-from sparsolve.linalg._products import matvec, rmatvec
+from sparsolve.linalg._products import rmatvec
 
 Method: TypeAlias = Callable[[Problem, Monitor, Point | None], Outcome]
 
@@ -73,8 +73,10 @@ class Plan:
         """The same without the interior point; None if no fast method applies."""
         best: Verdict | None = None
         for method in self.fast:
-            outcome = method(problem, monitor, earlier)
-            best, earlier = better(best, outcome.verdict), outcome.verdict.point
+            # An unfinished gradient method leaves far too wide a support for the working set.
+            start = earlier if best is None or method is solve_lasso else best.point
+            outcome = method(problem, monitor, start)
+            best = better(best, outcome.verdict)
             if outcome.status != Status.STALLED or method is self.fast[-1]:
                 return outcome._replace(verdict=best)
         return None
@@ -85,14 +87,15 @@ class Plan:
 
 
 def _for_an_operator(problem: Problem) -> list[Method]:
-    """Gradient methods crawl where columns are nearly parallel, so look at one that matters."""
-    A, unit = problem.A, np.zeros(problem.n)
-    pulls = np.abs(rmatvec(A, problem.b))
-    unit[j := pulls.argmax()] = 1
-    overlaps = np.abs(rmatvec(A, matvec(A, unit)))
-    square, overlaps[j] = overlaps[j], 0
-    if overlaps.max() > 0.8 * square:
-        return [solve_lasso, solve_by_products]
-    if A.shape[0] * min(A.shape) <= room(A):
-        return [_try_products, solve_lasso]
-    return [solve_by_products]
+    """Products first, unless columns are cheap and one that matters is nearly parallel to another.
+
+    The working set gives up by itself when its columns would take too much memory.
+    """
+    A, columns = problem.A, Columns(problem.A)
+    if columns.are_cheap:
+        j = np.abs(rmatvec(A, problem.b)).argmax()
+        overlaps = np.abs(rmatvec(A, columns.take(np.array([j])).toarray().ravel()))
+        square, overlaps[j] = overlaps[j], 0
+        if overlaps.max() > 0.8 * square:
+            return [solve_lasso, solve_by_products]
+    return [_try_products, solve_lasso, solve_by_products]

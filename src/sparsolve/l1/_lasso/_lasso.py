@@ -47,10 +47,11 @@ class Lasso:
     def misfit(self, x: Array) -> Array:
         return matvec(self.problem.A, x) - self.problem.b if x.any() else -self.problem.b
 
-    def certify(self, level: float = 1.0) -> Verdict:
+    def certify(self, level: float = 1.0, misfit: Array | None = None) -> Verdict:
         """Measure x, and set `rates` to the size of each unknown's descent rate.
 
-        With σ, the duals are those of `level` times the penalty.
+        With σ, the duals are those of `level` times the penalty. Give `misfit` if the residual
+        was only updated.
         """
         problem, x = self.problem, self.x.copy()
         gamma = problem.gamma if problem.sigma is None else level
@@ -59,7 +60,9 @@ class Lasso:
         return certify(
             problem,
             Point(x, np.concatenate([self.residual, xi]), z, gamma),
-            misfit=np.concatenate([self.residual, self._c * x - problem.d]),
+            misfit=np.concatenate(
+                [self.residual if misfit is None else misfit, self._c * x - problem.d]
+            ),
             pull=self.gradient + self._c * xi,
             needs_repair=True,
         )

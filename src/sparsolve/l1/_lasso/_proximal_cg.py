@@ -5,16 +5,14 @@ of nearly orthogonal columns, as in compressed sensing.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
-from sparsolve.core._threads import run_tasks, split
 from sparsolve.l1._certificate import Outcome, Point, Verdict, better
-from sparsolve.l1._lasso import _face_kernels
+from sparsolve.l1._lasso._face_kernels import Face, balance, project, steer, survey
 from sparsolve.l1._lasso._lasso import Lasso
 from sparsolve.l1._problem import Problem
 from sparsolve.linalg._products import known_squares, matvec, rmatvec
@@ -37,25 +35,35 @@ def solve_by_products(
     search = _Search(lasso)
     best: Verdict | None = None
     mark, level, marked_at = np.inf, np.inf, monitor.iterations
+    # A cold start proves nothing, and is measured only for a caller who may stop there.
+    cold, misfit = earlier is None and search.error > 0.1, lasso.residual
     while True:
-        verdict, before = lasso.certify(search.level), monitor.iterations
-        best = better(best, verdict)
-        if status := monitor.record(lasso.x, verdict.objective, verdict.gap, verdict.residual):
-            return Outcome(status, best)
-        if verdict.error < 0.5 * mark or search.level < 0.5 * level:
-            mark, level, marked_at = verdict.error, search.level, before
+        before, error = monitor.iterations, 1.0
+        if not cold or monitor.has_limits:
+            verdict = lasso.certify(search.level, misfit)
+            best, error = better(best, verdict), 1.0 if cold else verdict.error
+            if status := monitor.record(lasso.x, verdict.objective, verdict.gap, verdict.residual):
+                return Outcome(status, best)
+        if error < 0.5 * mark or search.level < 0.5 * level:
+            mark, level, marked_at = error, search.level, before
         # The gap falls as the descent rates do, which tells when to measure it again.
-        goal = monitor.tol * min(search.error / verdict.error, 1e3)
-        goal = goal if verdict.error < 0.1 else monitor.tol
+        goal = monitor.tol * (min(search.error / error, 1e3) if error < 0.1 else 1)
         for _ in range(min(max(_CERTIFY_EVERY, before // 10), monitor.iterations_left)):
             if not search.step():
                 break
             monitor.iterations += 1
             if search.error <= goal or monitor.out_of_time:
                 break
-        if monitor.iterations == before or before - marked_at >= patience:
+        if (
+            best is not None
+            and not cold
+            and (monitor.iterations == before or before - marked_at >= patience)
+        ):
             return Outcome(Status.STALLED, best)
-        lasso.refresh()
+        # The updated residual serves as ν, and is replaced only once it has drifted.
+        misfit, cold = lasso.misfit(lasso.x), False
+        if np.linalg.norm(misfit - lasso.residual) > 1e-4 * monitor.tol * np.linalg.norm(misfit):
+            lasso.refresh(misfit)
 
 
 class _Search:
@@ -65,31 +73,33 @@ class _Search:
         self._lasso, self._A, self._sigma = lasso, lasso.problem.A, lasso.problem.sigma
         n = lasso.x.size
         squares = known_squares(self._A, np.ones(lasso.residual.size), 0)
-        self._scale = np.ones(n) if squares is None else 1 / np.where(squares > 0, squares, np.inf)
-        if not self._scale.all():  # A zero column has no step to take it to rest.
-            lasso.x = np.where(self._scale > 0, lasso.x, lasso.rest)
-        self._rates, self._direction, self._trial = np.zeros((3, n))
-        self._ranges = split(n, 3 * n)
-        self._before = self._length = self._typical_length = 0.0
-        self.level = 1.0
-        if self._sigma is None:
+        scale = np.ones(n) if squares is None else 1 / np.where(squares > 0, squares, np.inf)
+        if not scale.all():  # A zero column has no step to take it to rest.
+            lasso.x = np.where(scale > 0, lasso.x, lasso.rest)
+        alarms = np.where(lasso.x == lasso.terms.kink, lasso.terms.penalty, -1.0)
+        self._face = Face(lasso.x, scale, alarms, *np.zeros((3, n)))
+        self._room, self._members = np.empty(n, np.int64), np.flatnonzero(alarms < 0)
+        self._before = self._guess = self._length = self._typical_length = 0.0
+        penalty = lasso.terms.penalty
+        if self._sigma is None and self._members.size:
+            self.level = 1.0
             self.level = max(_FALL * (1 + self._survey()), 1.0)
         else:
-            penalty = lasso.terms.penalty
-            pulls = np.abs(lasso.gradient)[penalty > 0] / penalty[penalty > 0]
-            self.level = self._balance()[0] or _FALL * pulls.max(initial=0) or 1.0
+            pull = np.max(np.abs(lasso.gradient) / np.where(penalty > 0, penalty, np.inf))
+            least = self._sigma is None
+            self.level = self._balance()[0] or max(_FALL * pull, least) or 1.0
         self._survey()
 
     def _pass(self, kernel: Callable[..., Any], *args: Any) -> Any:
-        return np.array(run_tasks(partial(kernel, self._lasso.terms, *args), self._ranges))
+        return kernel(self._lasso.terms, self._face, self._members, *args)
 
     def _survey(self) -> float:
         """Update the descent rates, and return the largest, relative to its penalty."""
         lasso = self._lasso
-        point = self.level, lasso.x, lasso.gradient, self._scale
-        shares = self._pass(_face_kernels.survey, *point, self._rates)
-        self._free, self._resting, self._overlap = shares[:, :3].sum(axis=0)
-        self._worst = float(shares[:, 3].max())
+        count, self._free, self._resting, self._overlap, self._worst = survey(
+            lasso.terms, self._face, float(self.level), lasso.gradient, self._room
+        )
+        self._members = self._room[:count]
         if self._sigma is None:
             self.error = self._worst + (self.level - 1)
         else:
@@ -98,10 +108,7 @@ class _Search:
 
     def _balance(self) -> tuple[float, float]:
         """The level that best cancels the gradient on the face, and the penalty's squared slope."""
-        lasso = self._lasso
-        pull, square = self._pass(_face_kernels.balance, lasso.x, lasso.gradient, self._scale).sum(
-            0
-        )
+        pull, square = self._pass(balance, self._lasso.gradient)
         return (max(pull, 0.0) / square if square else 0.0), square
 
     def _adjust_level(self) -> None:
@@ -130,11 +137,15 @@ class _Search:
             # Each unknown that wakes spoils the conjugacy, so they wait until they matter.
             waking = bool(self._resting > 0.1 * self._free)
             square = self._free + waking * self._resting
-            beta = max((square - self._overlap) / self._before, 0.0) if self._before else 0.0
-            state = lasso.x, self._rates, self._scale, waking, beta, self._direction
-            slope = float(self._pass(_face_kernels.steer, *state).sum())
+            beta = (
+                max((square - self._overlap) / self._before, 0.0)
+                if self._before and not self._guess
+                else 0.0
+            )
+            slope = self._pass(steer, waking, float(beta))
+            guessed = self._guess > 0
             moved, level = slope > 0 and self._move(slope), self.level
-            self._before = square * moved
+            self._before = square * (moved and not guessed)
             if moved:
                 lasso.gradient = rmatvec(self._A, lasso.residual)
             self._adjust_level()
@@ -143,23 +154,30 @@ class _Search:
         return False
 
     def _move(self, slope: float) -> bool:
-        lasso, p, trial = self._lasso, self._direction, self._trial
-        image = matvec(self._A, p)
+        lasso, p = self._lasso, self._face.direction
+        image: Any = None
+        length = self._guess
+        if not length:
+            image = matvec(self._A, p)
+            length = slope / max(float(image @ image), 1e-200 * slope)
         # Along a null vector the step ends only where the unknowns meet their breakpoints.
-        length = slope / max(float(image @ image), 1e-200 * slope)
         if length > 1e6 * self._length:
-            farthest = 1e3 * np.abs(lasso.x - lasso.rest).max() / np.abs(p).max()
+            at = self._members
+            farthest = 1e3 * np.abs(lasso.x[at] - lasso.rest[at]).max() / np.abs(p[at]).max()
             length = min(length, max(farthest, 1e6 * self._length) or length)
         for _ in range(30):
-            state = lasso.x, self._rates, p, length, trial
-            gain, stopped = self._pass(_face_kernels.project, *state).sum(axis=0)
-            shift = matvec(self._A, trial - lasso.x) if stopped else length * image
+            gain, stopped = self._pass(project, float(length), False)
+            exact = image is not None and not stopped
+            shift = length * image if exact else matvec(self._A, self._face.change)
             if (curvature := float(shift @ shift)) < 1.8 * gain:
-                lasso.x, self._trial, self._length = trial, lasso.x, length
-                lasso.residual = lasso.residual + shift
+                self._pass(project, float(length), True)
+                lasso.residual, self._length = lasso.residual + shift, length
+                # While many unknowns stop, a line search is wasted: take the last step's length.
+                unsettled = stopped > 0.05 * self._members.size and curvature > 0
+                self._guess = min(gain / curvature, 10) * length if unsettled else 0.0
                 self._typical_length = ((self._typical_length or length) * length) ** 0.5
                 return True
-            if not stopped:
+            if exact:
                 break
             length *= np.clip(gain / curvature, 0.1, 0.5) if curvature else 0.1
         return False

@@ -179,6 +179,12 @@ def test_auto_iterates_when_the_factor_would_not_fit(monkeypatch, backend):
         ss.l1l2(**case.arguments, kkt="cholesky")
 
 
+def test_auto_iterates_on_a_volume():
+    D, y = Difference((48, 48, 48)), image((48, 48, 48))
+    with pytest.warns(ss.ConvergenceWarning):
+        assert ss.l1l2(None, y, D, gamma=0.1, method="interior", max_iter=0).kkt == "krylov"
+
+
 class Faulty(Operator):
     def __init__(self, forward, back):
         super().__init__(float, (4, 4))

@@ -12,9 +12,18 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 _budget = ContextVar("budget", default=math.inf)
 
 
-@cache
 def memory_limit() -> float:
-    """The bytes of physical memory, or a container's limit; infinite if neither is known."""
+    """The bytes of physical memory, or a container's or the process's limit; maybe infinite."""
+    with suppress(ImportError):
+        import resource
+
+        if (own := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+            return min(own, _machine_limit())
+    return _machine_limit()
+
+
+@cache
+def _machine_limit() -> float:
     limits = [math.inf]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -44,5 +53,5 @@ def require_memory(size: float, what: str) -> None:
     if not fits(size):
         raise MemoryError(
             f"{what} needs {size / 1e9:.3g} GB, too much for the "
-            f"{memory_limit() / 1e9:.3g} GB of this machine"
+            f"{memory_limit() / 1e9:.3g} GB that this process may use"
         )

@@ -12,15 +12,12 @@ from scipy.linalg import norm  # Unlike NumPy's, it does not overflow.
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
 from sparsolve.l1._problem import Problem
+from sparsolve.l1._residuals import ROUNDING, residuals, without_rounding
 from sparsolve.l1._result import Infeasibility
-from sparsolve.linalg._products import squared_sums
 
 #: A dual point counts as feasible if it is exactly so for matrices changed by this fraction.
 #: It does not follow `tol`: in an ill-conditioned problem, a small residual hides a large error.
 DUAL_TOLERANCE = 1e-12
-#: The size of rounding errors, relative to the terms of a sum.
-ROUNDING = 1e-14
-_TINY = float(np.finfo(float).tiny)
 
 
 class Point(NamedTuple):
@@ -98,7 +95,7 @@ def certify(
     imbalance = (stack.rmatvec(y) if pull is None else pull) + z
 
     objective = _objective(problem, misfit)
-    counted = _without_rounding(problem, x, misfit)
+    counted = without_rounding(problem, x, misfit)
     size = _objective(problem, counted)
 
     def relative_gap(point: Point, imbalance: Array) -> float:
@@ -119,7 +116,7 @@ def certify(
     # Zero is always dual feasible, and proves that the objective is not negative.
     if size == 0 or not gap < 1 or not _is_feasible(problem, point, imbalance):
         point, gap = Point(x, np.zeros_like(y), np.zeros_like(z), problem.gamma), float(size != 0)
-    residual, rough_residual = _residuals(problem, x, misfit)
+    residual, rough_residual = residuals(problem, x, misfit)
     if not np.isfinite([objective, gap, residual]).all():
         return Verdict(point, objective, np.inf, np.inf, np.inf)
     return Verdict(point, objective, gap, residual, max(min(estimate, gap), rough_residual))
@@ -196,84 +193,3 @@ def _is_feasible(problem: Problem, point: Point, imbalance: Array) -> bool:
     curvature, compliance = problem.scale[: problem.n], problem.scale[problem.n :]
     size = norm(point.y * np.sqrt(compliance), check_finite=False)
     return bool(np.max(np.abs(imbalance) / np.sqrt(curvature)) <= DUAL_TOLERANCE * size < np.inf)
-
-
-def _term_sizes(problem: Problem, x: Array, rows: slice) -> Array:
-    """The size of the terms in each entry of Mx − (b, d, g), for the rows of one block."""
-    if rows.start == rows.stop:
-        return np.zeros(0)
-    block = problem.stack.blocks[problem.stack.slices.index(rows)]
-    return np.abs(problem.targets[rows]) + np.sqrt(squared_sums(block, x * x, 1))
-
-
-def _without_rounding(problem: Problem, x: Array, misfit: Array) -> Array:
-    """If Ax = b to rounding, the misfit with all that is only rounding set to zero.
-
-    No relative gap could otherwise be reached for an optimum of zero. Any real misfit, however
-    small beside an offset in the data, leaves the gap purely relative.
-    """
-    fit, l1, _ = problem.stack.slices
-    if problem.sigma is not None:  # Then the objective is zero if all of Cx − d is rounding.
-        errors = np.abs(misfit[l1]) * (problem.weights > 0)
-        if problem.c_diagonal is not None and not problem.d.any():
-            return misfit
-        if np.any(errors > ROUNDING * _term_sizes(problem, x, l1)):
-            return misfit
-        return np.concatenate([misfit[fit], np.zeros(errors.size), misfit[l1.stop :]])
-    if not np.linalg.norm(misfit[fit]) <= 10 * ROUNDING * problem.data_size:
-        return misfit
-    noise = ROUNDING * (2 * _term_sizes(problem, x, fit) + problem.data_size / 10)
-    if np.any(np.abs(misfit[fit]) > noise):
-        return misfit
-    counted = misfit.copy()
-    counted[fit] = 0
-    counted[l1][np.abs(misfit[l1]) <= ROUNDING * _term_sizes(problem, x, l1)] = 0
-    return counted
-
-
-def _residuals(problem: Problem, x: Array, misfit: Array) -> tuple[float, float]:
-    """The worst violation of a constraint beyond its own rounding, and a rough one.
-
-    The first is relative to the constraint's right-hand side, and is at most 1. The second is
-    relative to the whole solution, and so shows the progress of terms that are to vanish.
-    """
-    _, l1, equal = problem.stack.slices
-    worst = rough = _pooled_residual(problem, x, misfit)
-    total = 0.0 if problem.alpha is None else float(problem.weights @ np.abs(misfit[l1]))
-    exceeds = problem.alpha is not None and total > problem.alpha
-    if problem.g.size == problem.pooled and not exceeds:
-        return worst, rough
-    compliance = problem.scale[problem.n :]
-    whole = max(problem.size_of(x), problem.data_size) + _TINY
-    for rows in (equal, l1) if exceeds else (equal,):
-        terms, error = _term_sizes(problem, x, rows), np.abs(misfit[rows])
-        error[: problem.pooled] = 0
-        natural = whole * np.sqrt(compliance[rows])
-        if rows is l1 and problem.alpha:
-            used = float(problem.weights @ np.maximum(error - ROUNDING / 5 * terms, 0))
-            worst = max(worst, used / max(problem.alpha, used / 2) - 1)
-            size = total + 1e-6 * float(problem.weights @ natural)
-            rough = max(rough, (total - problem.alpha) / size)
-            continue
-        if rows is l1:  # With α = 0, each row that has a weight is an equality.
-            error *= problem.weights > 0
-        beyond = np.maximum(error - ROUNDING * terms, 0)
-        sizes = np.abs(problem.targets[rows]) + 1e-4 * terms + _TINY
-        worst = max(worst, np.max(beyond / np.maximum(sizes, beyond), initial=0))
-        rough = max(rough, np.max(error / (terms + 1e-6 * natural + _TINY), initial=0))
-    return float(worst), float(min(rough, worst))
-
-
-def _pooled_residual(problem: Problem, x: Array, misfit: Array) -> float:
-    """How far ‖Ax − b‖ exceeds σ beyond its rounding, relative to σ, or to ‖b‖ for σ = 0."""
-    fit, _, equal = problem.stack.slices
-    pool = fit if problem.sigma is not None else slice(equal.start, equal.start + problem.pooled)
-    if pool.start == pool.stop:
-        return 0.0
-    size = terms = float(np.linalg.norm(problem.targets[pool]))
-    if size == 0 or problem.has_bounds or problem.g.size > problem.pooled:
-        # Something other than b may set the size of x.
-        terms += problem.scale[problem.n :][pool].mean() ** 0.5 * problem.size_of(x)
-    sigma = problem.sigma or 0.0
-    excess = max(float(np.linalg.norm(misfit[pool])) - sigma - 0.1 * ROUNDING * terms, 0.0)
-    return excess / max(sigma or size or terms, excess, _TINY)

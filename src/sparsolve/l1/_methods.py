@@ -79,6 +79,8 @@ class Plan:
             best = better(best, outcome.verdict)
             if outcome.status != Status.STALLED or method is self.fast[-1]:
                 return outcome._replace(verdict=best)
+            if method is _try_products:  # It would fare no better for the next γ.
+                self.fast = self.fast[1:]
         return None
 
     def solve_interior(self, problem: Problem, monitor: Monitor, earlier: Point | None) -> Outcome:

@@ -4,7 +4,9 @@ While the zeros of Cx − d stay the same, x is linear in γ and ‖Ax − b‖�
 secant method is exact in the end, and two solutions predict a third, or the limit γ = 0.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -37,21 +39,22 @@ class _Trial(NamedTuple):
 
 def solve_sigma(problem: Problem, monitor: Monitor, plan: Plan, earlier: Point | None) -> Outcome:
     """Solve a problem that has a `sigma`, with the methods of its penalised form."""
-    search = _Search(problem, monitor, plan)
+    attempts: list[Callable[[], Outcome]] = []
     if problem.sigma and plan.starts_with_products:  # That method can steer γ as it goes.
-        steered = solve_by_products(problem, monitor, earlier, IMPATIENT)
-        if steered.status != Status.STALLED:
-            return steered
-        earlier = steered.verdict.point
-    if problem.sigma:
-        return search.run(earlier)
-    outcome = search.run(earlier) if plan.fast else None
-    if outcome is not None and outcome.status != Status.STALLED:
-        return outcome
-    exact = _solve_equalities(problem, monitor, plan, earlier)
-    if outcome is None or exact.status in (Status.OPTIMAL, Status.INFEASIBLE):
-        return exact
-    return exact._replace(verdict=better(outcome.verdict, exact.verdict))
+        attempts.append(partial(solve_by_products, problem, monitor, earlier, IMPATIENT))
+    if problem.sigma or plan.fast:
+        attempts.append(partial(_Search(problem, monitor, plan).run, earlier))
+    if not problem.sigma:
+        attempts.append(partial(_solve_equalities, problem, monitor, plan, earlier))
+    best: Verdict | None = None
+    for attempt in attempts:
+        outcome = attempt()
+        if outcome.status in (Status.OPTIMAL, Status.INFEASIBLE):
+            return outcome
+        best = better(best, outcome.verdict)
+        if outcome.status != Status.STALLED:
+            break
+    return outcome._replace(verdict=best or outcome.verdict)
 
 
 class _Search:
@@ -83,11 +86,8 @@ class _Search:
                 return outcome._replace(verdict=replace(verdict, gap=np.inf))
             verdict = self._judge(found)
             close = abs(self._trials[-1].misfit - sigma) <= 1e-7 * sigma
-            idle = (
-                idle + 1
-                if verdict.error > 0.5 * best.error and (close or inner.tol < found.error)
-                else 0
-            )
+            limited = close or inner.tol < found.error
+            idle = idle + 1 if limited and verdict.error > 0.5 * best.error else 0
             best = better(best, verdict)
             status = monitor.record(
                 verdict.point.x, verdict.objective, verdict.gap, verdict.residual

@@ -6,9 +6,11 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from sparsolve.core._matrices import is_operator
+from sparsolve.core._memory import memory_budget
 from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Array
 from sparsolve.linalg._inexact._choice import krylov_strategy
+from sparsolve.linalg._inexact._sparse_inverse import is_graph
 from sparsolve.linalg._kkt_strategies import (
     FLOOR_FIRST,
     NormalForm,
@@ -81,9 +83,17 @@ def make_strategy(
     if name in DIRECT:
         return _direct(name, stack, equalities, bounded)
     if name == "auto" and not any(map(is_operator, stack.blocks)):
-        with suppress(MemoryError):
+        with suppress(MemoryError), memory_budget(_worthwhile_factor(stack, equalities)):
             return _direct(name, stack, equalities, bounded)
     return krylov_strategy(stack, scale, bounded, _for_a_preconditioner)
+
+
+def _worthwhile_factor(stack: Stack, equalities: Array) -> float:
+    """The bytes beyond which multigrid is the faster: for volumes, but not for images."""
+    if equalities.any() or stack.dense_blocks():
+        return np.inf
+    long = stack.sparse_rows(stack.row_sizes() > 1)[0]
+    return 5e7 + 700 * stack.shape[1] if is_graph(long) else np.inf
 
 
 def _for_a_preconditioner(stack: Stack) -> Any:

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsolve.core._types import Array
-from sparsolve.l1._certificate import DUAL_TOLERANCE, ROUNDING
+from sparsolve.l1._certificate import DUAL_TOLERANCE
 from sparsolve.l1._reconstruct._model import Model
+from sparsolve.l1._residuals import ROUNDING
 from sparsolve.linalg._products import matvec, rmatvec
 
 

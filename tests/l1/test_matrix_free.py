@@ -90,6 +90,12 @@ def test_dominant_columns_stay_good_too(gabor, cg_steps):
     assert max(cg_steps[3:]) <= 25
 
 
+def test_exact_basis_pursuit_in_a_coherent_dictionary(cg_steps):
+    A, b = ss.datasets.gabor(200, stored=False)
+    check_optimal(Case(A.tosparse(), b, sigma=0.0), ss.basis_pursuit(A, b, method="interior"))
+    assert np.median(cg_steps) <= 25
+
+
 @pytest.mark.parametrize("samples", [501, 1501])
 def test_the_gabor_operator_is_never_stored(samples):
     A, b = ss.datasets.gabor(samples, stored=False)

@@ -18,7 +18,7 @@ from sparsolve.l1._lasso._proximal_cg import IMPATIENT, solve_by_products
 from sparsolve.l1._lasso._working_set import solve_lasso
 from sparsolve.l1._problem import Problem
 from sparsolve.l1._tv._route import solve_tv, why_not_tv
-from sparsolve.linalg._columns import Columns
+from sparsolve.linalg._columns import Columns, room
 from sparsolve.linalg._kkt import DIRECT, as_kkt
 from sparsolve.linalg._products import rmatvec
 
@@ -94,10 +94,12 @@ def _for_an_operator(problem: Problem) -> list[Method]:
     The working set gives up by itself when its columns would take too much memory.
     """
     A, columns = problem.A, Columns(problem.A)
+    # With room for a full basis of columns, the interior point is the better last resort.
+    last: list[Method] = [] if A.shape[0] * min(A.shape) <= room(A) else [solve_by_products]
     if columns.are_cheap:
         j = np.abs(rmatvec(A, problem.b)).argmax()
         overlaps = np.abs(rmatvec(A, columns.take(np.array([j])).toarray().ravel()))
         square, overlaps[j] = overlaps[j], 0
         if overlaps.max() > 0.8 * square:
-            return [solve_lasso, solve_by_products]
-    return [_try_products, solve_lasso, solve_by_products]
+            return [solve_lasso, *last]
+    return [_try_products, solve_lasso, *last]

@@ -24,10 +24,13 @@ class Dominant:
         #: How many columns there is room for.
         self.capacity = int(min(most, matrix.shape[1], room(matrix) / max(length, 1)))
         self.is_worthwhile = self.capacity >= min(matrix.shape) / 5
+        #: Whether the iterations stay many with all the columns that there is room for.
+        self.is_outgrown = False
         self._is_dense, self._count = length > matrix.shape[0] / 4, 0
 
     def grow(self, longest: int, total: int) -> None:
         """Take note of the iterations of the longest solve, and of all since the last split."""
+        self.is_outgrown |= self._count == self.capacity > 0 and longest > 2 * _CONTENT
         if longest > _CONTENT:
             more = self.capacity if self._columns.are_cheap else 2 * total
             self._count = min(self._count + more, self.capacity)
@@ -54,5 +57,25 @@ class Dominant:
         diagonal = (
             squared_sums(self._matrix, rest, 1) if rest.any() else np.zeros(self._matrix.shape[0])
         )
+        return self._take(chosen), chosen, diagonal
+
+    def sample(self, weights: Array, lengths: Array) -> tuple[Matrix, Array, Array]:
+        """The heaviest columns and an even sample of the others, their weights, and a diagonal.
+
+        A diagonal hides the weak directions of a coherent dictionary, which a sample shares.
+        """
+        sizes = weights * lengths
+        tails = np.cumsum(np.sort(sizes))[::-1][: self._count]
+        # Above this size a column is certain, and the chances then add up to the count.
+        certain = max((tails / np.arange(self._count, 0, -1)).min(), 1e-30 * tails[0], 1e-300)
+        chances = np.minimum(sizes / certain, 1)
+        order = np.random.default_rng(0).permutation(sizes.size)
+        chosen = np.sort(order[np.diff(np.floor(np.cumsum(chances[order]) + 0.5), prepend=0) > 0])
+        block, raised = self._take(chosen), weights[chosen] / chances[chosen]
+        rest = squared_sums(self._matrix, weights * (chances < 1), 1)
+        missed = squared_sums(block, raised * (chances[chosen] < 1), 1) < 0.1 * rest
+        return block, raised, np.where(missed, rest, 1e-10 * rest)
+
+    def _take(self, chosen: Array) -> Matrix:
         block = self._columns.take(chosen)
-        return block.toarray() if self._is_dense else block, chosen, diagonal
+        return block.toarray() if self._is_dense else block

@@ -40,11 +40,15 @@ class WideKrylov(Iterative):
         self._d, self._short_weights = d[self._rows].copy(), 1 / d[self._short.rows]
         self._flex = 1 / self._short.fold(scaling)
         self._dominant.grow(*self._take_counts())
-        columns, chosen, rest = self._dominant.split(self._flex, self._lengths)
-        diagonal, k = self._d + rest, chosen.size
-        heavy = squared_sums(columns, self._flex[chosen], 1)
+        if self._dominant.is_outgrown:
+            columns, flex, rest = self._dominant.sample(self._flex, self._lengths)
+        else:
+            columns, chosen, rest = self._dominant.split(self._flex, self._lengths)
+            flex = self._flex[chosen]
+        diagonal, k = self._d + rest, flex.size
+        heavy = squared_sums(columns, flex, 1)
         # Eliminating the columns must leave the diagonal some digits.
-        scaling = np.concatenate([1 / self._flex[chosen], diagonal + 1e-14 * heavy])
+        scaling = np.concatenate([1 / flex, diagonal + 1e-14 * heavy])
         solver = self._factored(Stack([columns], k), scaling) if k else None
         if solver is None:
             self._inverse = lambda r: r / (diagonal + heavy)

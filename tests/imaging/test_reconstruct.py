@@ -190,3 +190,18 @@ def test_a_bad_operator(operator, message):
 def test_bad_deblurring_input(image, psf, weight, message):
     with pytest.raises(ValueError, match=message):
         ss.tv_deblur(image, psf, weight)
+
+
+def test_tiny_weights():
+    random = np.random.default_rng(0)
+    clean, seen = blocks((40, 40)), random.random((40, 40)) < 0.4
+    result = ss.tv_reconstruct(
+        ss.operators.Mask(seen), clean[seen], clean.shape, 1e-7, max_iter=5000
+    )
+    certify(result, sp.eye_array(1600, format="csr")[seen.ravel()], clean[seen])
+
+    image, psf = random.random((7, 11)), np.array([[0.2, 0.3, 0.1], [0.1, 0.05, 0.25]])
+    with pytest.warns(ss.ConvergenceWarning):  # This blur is singular.
+        result = ss.tv_deblur(scipy.ndimage.convolve(image, psf), psf, 1e-8, max_iter=3000)
+    # The image itself fits exactly. A pumped oscillation would end 10,000 times above it.
+    assert result.objective <= 2e-8 * np.abs(gradient((7, 11), (0, 1), 1) @ image.ravel()).sum()

@@ -7,7 +7,7 @@ import sparsolve as ss
 from sparsolve.l1._certificate import Point, certify
 from sparsolve.l1._problem import make_problem
 
-from reference import random_case
+from reference import Case, check_optimal, random_case
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -83,3 +83,25 @@ def test_the_ends_of_the_range():
         ss.l1l2(1e-170 * A, b, gamma=0)
     with pytest.raises(ValueError, match="bounds has values of size"):
         ss.l1l2(A, b, gamma=0, bounds=(1e200, None))
+
+
+@pytest.mark.parametrize("tiny", [1e-20, 1e-30, 1e-50])
+@pytest.mark.parametrize("form", [{"gamma": 0.1}, {"alpha": 0.5}, {"sigma": 0.1}])
+def test_columns_that_are_tiny_but_not_zero(tiny, form):
+    D = ss.operators.Difference(6)
+    result = ss.l1l2([[1] + [tiny] * 5], [1.0], D, bounds=(0, None), **form)
+    assert result.objective <= 1e-20  # A constant fits.
+
+
+def test_sensors_with_gaussian_footprints():
+    A = np.exp(-300 * (np.linspace(0, 0.5, 20)[:, None] - np.linspace(0, 1, 100)) ** 2)
+    b = A @ np.repeat([0.2, 0.8, 0.4, 0.4], 25) + 0.01 * np.cos(np.arange(20) ** 2)
+    case = Case(A, b, ss.operators.Difference(100).tosparse(), gamma=0.01)
+    check_optimal(case, ss.l1l2(**case.arguments))
+
+
+def test_a_huge_equilibrated_multiplier_excuses_no_error():
+    problem = make_problem([[1, 1e-50, 1e-50]], [1.0], gamma=0.1, C=[[1, 1, 0], [0, 1, 1]])
+    problem.scale[1:] = 1e-100, 1e-100, 1, 1e100, 1e100
+    wrong = Point(np.zeros(3), np.array([-1.0, 0.1, -0.1]), np.zeros(3), 0.1)
+    assert certify(problem, wrong).gap == 1

@@ -219,3 +219,21 @@ def test_a_faulty_operator_is_named(name, operator, message):
 def test_a_direct_strategy_refuses_an_operator():
     with pytest.raises(TypeError, match="C is an operator; use kkt='krylov'"):
         ss.l1l2(None, np.ones(4), DCT(4), gamma=1, kkt="ldl")
+
+
+def single(matrix):
+    matrix = matrix.astype(np.float32)
+    forward, back = (lambda v, m=m: m @ v.astype(np.float32) for m in (matrix, matrix.T))
+    return LinearOperator(matrix.shape, forward, back, dtype=np.float32)
+
+
+def test_operators_that_compute_in_float32():
+    M, D = np.random.default_rng(0).standard_normal((30, 64)), differences((64,))
+    b = M[:, :4].sum(axis=1)
+    for A, C in ((single(M), D), (M, single(D)), (single(M) @ DCT(64).T @ DCT(64), D)):
+        result, exact = ss.l1l2(A, b, C, gamma=0.1, tol=1e-3), ss.l1l2(M, b, D, gamma=0.1)
+        assert result.objective * (1 - result.gap) <= exact.objective * (1 + 1e-6)
+    assert ss.l1l2(single(M), b, sigma=0, bounds=(0, 0.01), tol=1e-4).status == "infeasible"
+    with pytest.warns(ss.ConvergenceWarning, match="stalled"):
+        shortest = ss.linalg.least_squares(single(M), b).x
+    np.testing.assert_allclose(shortest, np.linalg.pinv(M) @ b, atol=1e-3)

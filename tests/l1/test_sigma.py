@@ -105,3 +105,20 @@ def test_bad_input():
         ss.l1l2(A, NOISY, alpha=1, sigma=1)
     with pytest.raises(ValueError, match="sigma must be finite and non-negative"):
         ss.basis_pursuit(A, NOISY, sigma=-1)
+
+
+@pytest.mark.parametrize("sigma", [1e-6, 1e-8, 1e-11])
+@pytest.mark.parametrize("wrap", [np.asarray, Counting])
+def test_a_tiny_sigma(sigma, wrap):
+    result = ss.basis_pursuit(wrap(A), A @ SPARSE, sigma=sigma)
+    check_optimal(Case(A, A @ SPARSE, sigma=sigma), result)
+    assert result.iterations < 300
+
+
+@pytest.mark.parametrize("sigma", [0, 1])
+@pytest.mark.parametrize("wrap", [np.asarray, Counting])
+def test_an_infeasible_zero_is_neither_good_nor_the_best(sigma, wrap):
+    with pytest.warns(ss.ConvergenceWarning):
+        result = ss.basis_pursuit(wrap(A), NOISY, sigma=sigma, max_iter=3)
+    assert result.history[0].gap == 1
+    assert result.x.any()

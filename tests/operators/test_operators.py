@@ -135,6 +135,7 @@ def test_the_algebra_keeps_what_is_cheap():
     dense, sparse = RANDOM.random((2, 12)), sp.random_array((12, 6), density=0.3, format="coo")
     check(D, d)
     check(D.T, d.T)
+    check(T**2, t @ t, ("columns", "sparse"))
     check(-2 * T / 4, -t / 2)
     check(M @ T, t[rows])
     check(T @ M.T, t[:, rows])

@@ -44,6 +44,11 @@ def is_operator(matrix: Matrix) -> bool:
     return isinstance(matrix, LinearOperator)
 
 
+def is_single(matrix: Matrix) -> bool:
+    """Whether a canonical matrix is an operator that computes in single precision."""
+    return bool(getattr(matrix, "_is_single", False))
+
+
 def _as_sparse(name: str, value: Any) -> Matrix:
     check_dtype(name, value.dtype)
     if value.ndim != 2:
@@ -109,13 +114,17 @@ class _CheckedOperator(LinearOperator):
         check_dtype(name, dtype)
         super().__init__(np.float64, tuple(int(size) for size in operator.shape))
         self._name, self.original = name, operator
+        self._is_single, self._is_trusted = False, adjoint
+        self._has_single_type = dtype == np.float32 or is_single(operator)
         if not adjoint:
             return
         random = np.random.default_rng(0)
         x, y = random.standard_normal(self.shape[1]), random.standard_normal(self.shape[0])
         forward, backward = self._matvec(x), self._rmatvec(y)
         scale = np.linalg.norm(forward) + np.linalg.norm(backward)
-        if abs(forward @ y - x @ backward) > (1e-4 if dtype == np.float32 else 1e-9) * scale:
+        mismatch = abs(forward @ y - x @ backward)
+        self._is_single = self._has_single_type and mismatch > 1e-12 * scale
+        if mismatch > (1e-4 if self._has_single_type else 1e-9) * scale:
             raise ValueError(
                 f"{name} fails the dot test: its rmatvec is not the adjoint of its matvec "
                 f"(y·{name}x = {forward @ y:.9g}, but x·{name}ᵀy = {x @ backward:.9g})"
@@ -133,7 +142,9 @@ class _CheckedOperator(LinearOperator):
 
     def _product(self, method: str, value: Any, size: int) -> Array:
         name = f"the result of {self._name}.{method}"
-        product = np.array(as_real_array(name, value), dtype=np.float64).ravel()
+        array = as_real_array(name, value)
+        self._has_single_type |= array.dtype == np.float32
+        product = np.array(array, dtype=np.float64).ravel()
         if product.size != size:
             raise ValueError(f"{name} must have length {size}, got {product.size}")
         if not abs(np.einsum("i->", product)) < np.inf:  # One pass where all is well.

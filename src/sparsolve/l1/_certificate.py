@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import norm  # Unlike NumPy's, it does not overflow.
 
+from sparsolve.core._matrices import is_single
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
 from sparsolve.l1._problem import Problem
@@ -18,6 +19,8 @@ from sparsolve.l1._result import Infeasibility
 #: A dual point counts as feasible if it is exactly so for matrices changed by this fraction.
 #: It does not follow `tol`: in an ill-conditioned problem, a small residual hides a large error.
 DUAL_TOLERANCE = 1e-12
+#: An operator that computes in float32 is itself defined no better than this.
+SINGLE_TOLERANCE = 1e-6
 
 
 class Point(NamedTuple):
@@ -61,10 +64,10 @@ class Outcome(NamedTuple):
 
 
 def better(first: Verdict | None, second: Verdict) -> Verdict:
-    """The verdict with the smaller error. Among points that prove nothing, the lower objective."""
+    """The verdict with the smaller error. If that ties, the more feasible, then the lower."""
     if first is None:
         return second
-    return min(second, first, key=lambda v: (v.error, v.residual > 1e-8, v.objective))
+    return min(second, first, key=lambda v: (v.error, max(v.residual, 1e-8), v.objective))
 
 
 def certify(
@@ -117,6 +120,8 @@ def certify(
     if size == 0 or not gap < 1 or not _is_feasible(problem, point, imbalance):
         point, gap = Point(x, np.zeros_like(y), np.zeros_like(z), problem.gamma), float(size != 0)
     residual, rough_residual = residuals(problem, x, misfit)
+    if size == 0 and residual > 1e-6:  # Outside the constraints, a zero objective means nothing.
+        gap = 1.0
     if not np.isfinite([objective, gap, residual]).all():
         return Verdict(point, objective, np.inf, np.inf, np.inf)
     return Verdict(point, objective, gap, residual, max(min(estimate, gap), rough_residual))
@@ -190,6 +195,15 @@ def _absorb(problem: Problem, point: Point, imbalance: Array) -> tuple[Point, Ar
 def _is_feasible(problem: Problem, point: Point, imbalance: Array) -> bool:
     if not imbalance.any():
         return True
+    tolerance = SINGLE_TOLERANCE if any(map(is_single, problem.stack.blocks)) else DUAL_TOLERANCE
     curvature, compliance = problem.scale[: problem.n], problem.scale[problem.n :]
-    size = norm(point.y * np.sqrt(compliance), check_finite=False)
-    return bool(np.max(np.abs(imbalance) / np.sqrt(curvature)) <= DUAL_TOLERANCE * size < np.inf)
+    errors, size = np.abs(imbalance), norm(point.y * np.sqrt(compliance), check_finite=False)
+    if not np.max(errors / np.sqrt(curvature)) <= tolerance * size < np.inf:
+        return False
+    # One multiplier that is huge in the equilibrated problem would excuse any error. So each
+    # equation must also hold beside the terms that it can have in the caller's units.
+    (c, f, rows), (fit, _, equal) = problem.reaches, problem.stack.slices
+    terms = np.sqrt(curvature) * max(norm(point.y[fit], check_finite=False), problem.data_size)
+    terms += c * point.gamma
+    terms += f * norm(point.y[equal] * rows, check_finite=False) + np.abs(point.z)
+    return bool(np.all(errors <= max(1e-9, tolerance) * terms))

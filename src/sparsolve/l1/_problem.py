@@ -88,6 +88,12 @@ class Problem:
                 check_size(name, matrix.data if sp.issparse(matrix) else matrix)
         curvature = squared_sums(self.A, np.ones(m), 0)
         present = curvature > 0
+        if self.c_diagonal is None and (self.gamma > 0 or self.alpha is not None):
+            # A column that A hardly sees has the units of those that the penalty ties it to.
+            tied = squared_sums(self.C, (self.weights / (self.weights.max(initial=0) or 1)) ** 2, 0)
+            curvature = np.maximum(
+                curvature, present * tied * (1e-8 * curvature.sum() / (tied.sum() or 1))
+            )
         typical = np.exp(np.log(curvature[present]).mean()) if present.any() else 1.0
         # A row passes the curvature along it on to its columns, so none is left without.
         rest = self.constraints
@@ -102,6 +108,13 @@ class Problem:
         ratio = self.targets[empty] / (np.linalg.norm(self.b) or 1.0)
         compliance[empty] = np.where(ratio != 0, ratio**2, 1.0)
         return np.concatenate([curvature, compliance])
+
+    @cached_property
+    def reaches(self) -> tuple[Array, Array, Array]:
+        """The column lengths of weighted C and of F with unit rows, and the row lengths of F."""
+        rows = squared_sums(self.F, np.ones(self.n), 1)
+        f = squared_sums(self.F, 1 / np.where(rows > 0, rows, 1), 0)
+        return np.sqrt(squared_sums(self.C, self.weights**2, 0)), np.sqrt(f), np.sqrt(rows)
 
     @cached_property
     def full_size(self) -> float:

@@ -89,4 +89,4 @@ def _pooled_residual(problem: Problem, x: Array, misfit: Array) -> float:
         terms += problem.scale[problem.n :][pool].mean() ** 0.5 * problem.size_of(x)
     sigma = problem.sigma or 0.0
     excess = max(float(np.linalg.norm(misfit[pool])) - sigma - 0.1 * ROUNDING * terms, 0.0)
-    return excess / max(sigma or size or terms, excess, _TINY)
+    return excess / ((sigma or size or terms) + excess + _TINY)

@@ -27,7 +27,9 @@ from sparsolve.operators import vstack
 _MOST_SOLVES, _MOST_ITERATIONS = 60, 1_000_000
 #: The gap of the first solves, as a share of the penalty.
 _LOOSE = 1e-3
-#: For σ = 0, γ starts at this share of the pull on a column, and falls by this factor.
+#: A σ under this share of ‖b‖ is treated like zero.
+_SLIGHT = 1e-6
+#: Then γ starts at this share of the pull on a column, and falls by this factor.
 _EXACT_START, _EXACT_FALL, _EXACT_SOLVES = 1e-2, 0.03, 5
 
 
@@ -40,11 +42,14 @@ class _Trial(NamedTuple):
 def solve_sigma(problem: Problem, monitor: Monitor, plan: Plan, earlier: Point | None) -> Outcome:
     """Solve a problem that has a `sigma`, with the methods of its penalised form."""
     attempts: list[Callable[[], Outcome]] = []
+    # The gradient at so small a γ would be mostly rounding, so σ is reached by extrapolation.
+    if plan.fast and (problem.sigma or 0.0) <= _SLIGHT * problem.data_size:
+        attempts.append(partial(_Search(problem, monitor, plan, descending=True).run, earlier))
     if problem.sigma and plan.starts_with_products:  # That method can steer γ as it goes.
         attempts.append(partial(solve_by_products, problem, monitor, earlier, IMPATIENT))
-    if problem.sigma or plan.fast:
-        attempts.append(partial(_Search(problem, monitor, plan).run, earlier))
-    if not problem.sigma:
+    if problem.sigma:
+        attempts.append(partial(_Search(problem, monitor, plan, descending=False).run, earlier))
+    else:
         attempts.append(partial(_solve_equalities, problem, monitor, plan, earlier))
     best: Verdict | None = None
     for attempt in attempts:
@@ -58,14 +63,18 @@ def solve_sigma(problem: Problem, monitor: Monitor, plan: Plan, earlier: Point |
 
 
 class _Search:
-    def __init__(self, problem: Problem, monitor: Monitor, plan: Plan) -> None:
+    """Trials of γ: by secant steps, or `descending` by a fixed factor with the fast methods."""
+
+    def __init__(self, problem: Problem, monitor: Monitor, plan: Plan, *, descending: bool) -> None:
+        self._descending = descending
         self._problem, self._monitor, self._plan = problem, monitor, plan
         self._sigma = problem.sigma or 0.0
         self._trials: list[_Trial] = []
         self._reach = 10.0
 
     def run(self, earlier: Point | None) -> Outcome:
-        problem, monitor, sigma = self._problem, self._monitor, self._sigma
+        problem, monitor = self._problem, self._monitor
+        sigma = 0.0 if self._descending else self._sigma
         monitor.begin("gamma_search", _MOST_ITERATIONS)
         best, kkt = certify(problem, earlier or self._at_rest()), None
         status = monitor.record(best.point.x, best.objective, best.gap, best.residual)
@@ -121,7 +130,7 @@ class _Search:
         else:
             noise = np.random.default_rng(0).standard_normal(problem.b.size)
             sizes = np.abs(rmatvec(problem.A, noise) / problem.c_diagonal)
-        length = self._sigma or _EXACT_START * problem.data_size
+        length = _EXACT_START * problem.data_size if self._descending else self._sigma
         return (
             1.5 * length / m**0.5 * float(np.mean(sizes[counted] / problem.weights[counted])) or 1.0
         )
@@ -134,17 +143,18 @@ class _Search:
         length = float(np.linalg.norm(residual))
         self._trials.append(_Trial(point, length, (2 * found.gap * found.objective) ** 0.5))
         verdict = certify(problem, point, misfit=misfit)
-        near = abs(length - self._sigma) < 1e-2 * self._sigma or not self._sigma
+        near = abs(length - self._sigma) < 1e-2 * self._sigma or self._descending
         if verdict.error <= self._monitor.tol or len(self._trials) < 2 or not near:
             return verdict
         along = self._direction()
         image = matvec(problem.A, along)
         square, overlap = float(image @ image), float(image @ residual)
-        excess = (length - self._sigma) * (length + self._sigma)
-        root = overlap**2 - square * excess if self._sigma else 0.0
-        if not (square > 0 and overlap != 0 and root >= 0):
+        if not (square > 0 and overlap != 0):
             return verdict
-        step = excess / (overlap + np.copysign(root**0.5, overlap)) if root else overlap / square
+        # Go to the least misfit on the line, and back by what σ leaves to spare.
+        least = residual - overlap / square * image
+        spare = max(self._sigma**2 - float(least @ least), 0.0)
+        step = overlap / square - np.copysign((spare / square) ** 0.5, overlap)
         x, rest = point.x - step * along, self._at_rest().x
         x = np.where(np.abs(x - rest) <= 1e-6 * np.abs(point.x - rest), rest, x)
         moved = [certify(problem, point._replace(x=x))]

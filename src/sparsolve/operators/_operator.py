@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from sparsolve.core._arrays import as_indices, as_vector
-from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._matrices import as_matrix, is_operator, is_single
 from sparsolve.core._types import Array, Matrix
 
 
@@ -36,6 +36,10 @@ class Operator(LinearOperator):
         """Whether solvers may skip their checks: no product runs unchecked code of the user's."""
         ours = type(self).__module__.startswith("sparsolve.")
         return ours and all(part._is_trusted for part in self._parts)
+
+    @property
+    def _is_single(self) -> bool:
+        return any(map(is_single, self._parts))
 
     def columns(self, indices: ArrayLike) -> Matrix:
         """Return the columns with these numbers, as a CSC array."""
@@ -83,6 +87,10 @@ class Operator(LinearOperator):
 
     def __truediv__(self, x: Any) -> Any:
         return self.dot(1 / float(x)) if isinstance(x, numbers.Real) else super().__truediv__(x)
+
+    def __pow__(self, power: Any) -> Any:
+        repeated = isinstance(power, numbers.Integral) and int(power) > 0
+        return product(*[self] * int(power)) if repeated else super().__pow__(power)
 
     def __neg__(self) -> Any:
         return self.dot(-1)
@@ -153,6 +161,7 @@ class _Wrapped(Operator):
         super().__init__(np.float64, matrix.shape)
         self._matrix = matrix
         self._is_sparse = sp.issparse(matrix)
+        self._parts = [matrix] if is_operator(matrix) else []
 
     def _matvec(self, x: Array) -> Array:
         return by_parts(self._matrix.dot, x)

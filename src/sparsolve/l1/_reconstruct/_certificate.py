@@ -62,6 +62,7 @@ class Certificate:
         misfit = task.misfit(x)
         variation = task.model.survey(x, self.duals.p).variation
         objective = 0.5 * float(misfit @ misfit) + task.weight * variation
+        self.latest = objective  #: That of the last offer.
         if is_best := objective < self.objective:
             self.x, self.objective, self._misfit = x, objective, misfit
             # No relative gap exists for a constant that fits the data to rounding.

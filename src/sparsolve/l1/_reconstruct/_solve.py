@@ -45,8 +45,7 @@ def reconstruct(
     if earlier is None:
         zero = Duals(np.zeros(task.b.size), model.new_dual(np.float64), np.zeros(0))
         earlier = _smooth_guess(task, flat), zero
-    method = Splitting(task, *earlier)
-    for steps, with_duals in _schedule(task, method, best):
+    for method, steps, with_duals in _schedule(task, Splitting(task, *earlier), best):
         for _ in range(min(steps, monitor.iterations_left) - 1):
             if monitor.out_of_time:
                 break
@@ -74,8 +73,10 @@ def _smooth_guess(task: Task, flat: Array) -> Array:
     return np.clip(flat - (image @ misfit) / (image @ image or 1) * step, task.lower, task.upper)
 
 
-def _schedule(task: Task, method: Splitting, best: Certificate) -> Iterator[tuple[int, bool]]:
-    """Set the steps, and yield how many iterations to do and whether to try their duals."""
+def _schedule(
+    task: Task, method: Splitting, best: Certificate
+) -> Iterator[tuple[Splitting, int, bool]]:
+    """Yield the method with its steps set, a count of iterations, and whether to try duals."""
     model, weight = task.model, task.weight
     survey = model.survey(method.x, method.p)
     flows = survey.flows or 0.5 * np.sqrt(method.x.size)
@@ -88,16 +89,21 @@ def _schedule(task: Task, method: Splitting, best: Certificate) -> Iterator[tupl
     for cycle in count():
         length = round(_FIRST_LENGTH * _GROWTH**cycle / _CHECK_EVERY) * _CHECK_EVERY
         every = _CHECK_EVERY * max(length // 100, 1)
+        lowest, first_base, record = np.inf, base, best.objective
         for phase in _PHASES:
             # Only increments are rounded, but they must be in range and resolve the gap.
             single = best.gap > 1e-5 and 1e-8 < weight * flows / np.sqrt(best.objective) < 1e8
             base = min(base, most or np.inf)
             method.set_step(base, phase, np.float32 if single else np.float64)
             for _ in range(length // every):
-                yield every, phase < 2
+                yield method, every, phase < 2
+                lowest = min(lowest, best.latest)
             survey = model.survey(method.x, method.p)
             if survey.flows > 0 and survey.slopes > 0:
                 base *= np.clip(weight * survey.flows / survey.slopes / base, 1e-2, 10) ** 0.5
+        # Where A is nearly singular, changing the steps can pump up an oscillation.
+        if lowest > (1.01 if best.gap > 0.5 else 2) * record and not model.is_diagonal:
+            method, base = method.damped(best.x, best.duals), first_base
         gaps.append(best.gap)
         if cycle >= _PATIENCE and gaps[-1] > 0.9 * gaps[-4]:
             return

@@ -22,10 +22,10 @@ _WASTE = 0.2
 
 
 class Splitting:
-    """The iterate. Its duals p and z are in units of the weight."""
+    """The iterate. Its duals p and z are in units of the weight, and σ is at least `damping`."""
 
-    def __init__(self, task: Task, x: Array, duals: Duals) -> None:
-        self._task, self._model = task, task.model
+    def __init__(self, task: Task, x: Array, duals: Duals, damping: float = 0.0) -> None:
+        self._task, self._model, self._damping = task, task.model, damping
         self.x, self.p, self._nu = x.copy(), duals.p.copy(), duals.nu.copy()
         self._z = np.zeros(x.size if task.has_bounds else 0)
         if duals.z.size and self._z.size:
@@ -79,6 +79,10 @@ class Splitting:
         nu += sigma * self._image
         return x, duals
 
+    def damped(self, x: Array, duals: Duals) -> "Splitting":
+        """A new start with a larger σ."""
+        return Splitting(self._task, x, duals, max(10 * self._damping, 100 * self._sigma))
+
     @property
     def _unit(self) -> float:
         return self._task.weight / self._rho
@@ -87,9 +91,10 @@ class Splitting:
     def _sigma(self) -> float:
         if not self._waste:
             return 1.0
-        # Too small a σ leaves the smooth part of x undamped; the root balances the two losses.
+        # Too small a σ leaves the smooth part of x undamped, whatever the waste says.
         rho = self._rho * self._stiffness
-        return min(max(_WASTE * rho / self._waste, 0.3 * (rho / self._most) ** 0.5), 1)
+        least = min(0.3 * (rho / self._most) ** 0.5, 12 * rho / self._most)
+        return min(max(_WASTE * rho / self._waste, least, self._damping), 1)
 
     def iterate(self) -> Array:
         """Iterate once, and return the step for x, in units of weight / ρ."""

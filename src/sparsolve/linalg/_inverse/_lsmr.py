@@ -13,7 +13,7 @@ from sparsolve.core._monitor import Monitor
 from sparsolve.core._types import Array
 from sparsolve.linalg._inverse._bidiagonal import SMALL_BASIS, GolubKahan, estimate_norm
 from sparsolve.linalg._inverse._certificate import Candidate, Estimates, Problem
-from sparsolve.linalg._inverse._system import EPS, norm
+from sparsolve.linalg._inverse._system import norm
 
 #: The iterations between two measurements of the gap.
 INTERVAL = 25
@@ -81,7 +81,7 @@ class Lsmr:
         """Add the shortest solution for `target`. Scaled columns would make it another one."""
         problem, A, x = self._problem, self._problem.A, start
         process = GolubKahan(A.times, A.transposed_times, target, self._windows)
-        flat = A.rounding / 8 * self._longest
+        flat = max(A.rounding / 8, A.eps) * self._longest
         if process.alphas[0] <= flat:
             return x
         step, size, learnt = 0 * x, problem.size(x, self._estimates), 0
@@ -103,7 +103,7 @@ class Lsmr:
     def _find_dual(self, x: Array, residual: Array) -> Generator[Candidate, None, Array]:
         """Remove from the residual what is left of it in the range of A."""
         problem, dual, last = self._problem, residual, math.inf
-        size, flat = problem.size(x, self._estimates), problem.A.rounding / 8
+        size, flat = problem.size(x, self._estimates), max(problem.A.rounding / 8, problem.A.eps)
         while not self._is_zero(norm(dual), size):
             infeasibility = problem.infeasibility(dual, self._estimates)
             if not 4 * flat < infeasibility < last / 2:
@@ -113,7 +113,10 @@ class Lsmr:
             for step, length, gradient in iterates(GolubKahan(*unit, dual, self._windows)):  # noqa: B007
                 if self._count():
                     yield problem.certify(x, residual, residual, self._estimates)
-                if gradient <= flat * self._estimates.largest * length or length <= EPS * size:
+                if (
+                    gradient <= flat * self._estimates.largest * length
+                    or length <= problem.A.eps * size
+                ):
                     break
             dual = dual - problem.unit_times(step)
         return np.zeros_like(dual)
@@ -121,7 +124,7 @@ class Lsmr:
     def _is_zero(self, residual: float, size: float) -> bool:
         """Whether a residual meets the tolerance by itself, or is lost in rounding."""
         gap = self._problem.gap(residual, residual, residual / size)
-        return gap <= self._monitor.tol / 4 or residual <= EPS * size
+        return gap <= self._monitor.tol / 4 or residual <= self._problem.A.eps * size
 
     def _count(self) -> bool:
         """Count an iteration, and say whether to measure the gap."""

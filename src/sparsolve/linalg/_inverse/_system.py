@@ -8,7 +8,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from sparsolve.core._arrays import as_vector, check_magnitude
-from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._matrices import as_matrix, is_operator, is_single
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array
 from sparsolve.linalg._products import matvec, rmatvec
@@ -45,6 +45,8 @@ class ScaledMatrix:
         self.scale = _scale("A", values)
         #: The relative error that products and factorisations of this size may have.
         self.rounding = 4 * EPS * (8 + math.sqrt(m) + math.sqrt(n))
+        #: The precision of a product. Iterating beyond it only adds noise to x.
+        self.eps = 2.0**-23 if is_single(self.given) else EPS
 
     def times(self, x: Array) -> Array:
         return matvec(self.given, x / self.scale)

@@ -38,6 +38,12 @@ class Lapack:
         return lapack.dpotrs(self._lower, b, lower=True)[0]
 
 
+def reciprocal_condition(upper: Array) -> float:
+    """LAPACK's estimate for an upper triangle that has zeros below its diagonal."""
+    # A triangular matrix is its own LU factorisation, and SciPy 1.13 has no dtrcon.
+    return float(lapack.dgecon(upper, np.abs(upper).sum(axis=0).max())[0])
+
+
 def sparse_backend(lower: Matrix, name: str) -> Backend:
     """Analyse a pattern with CHOLMOD or the built-in code; ``auto`` prefers CHOLMOD."""
     as_choice("backend", name, ("auto", "cholmod", "builtin"))

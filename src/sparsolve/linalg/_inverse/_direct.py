@@ -10,7 +10,7 @@ from scipy.linalg import blas, lapack, qr
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array, Matrix
-from sparsolve.linalg._backends import Backend, Lapack, sparse_backend
+from sparsolve.linalg._backends import Backend, Lapack, reciprocal_condition, sparse_backend
 from sparsolve.linalg._inverse._bidiagonal import estimate_norm
 from sparsolve.linalg._inverse._certificate import Candidate, Estimates, Problem
 from sparsolve.linalg._inverse._system import EPS, norm, svd
@@ -156,7 +156,7 @@ def _least_norm(rows: Array, c: Array) -> tuple[Array, Array]:
 def _smallest(triangle: Array) -> float:
     """An estimate of the least singular value of an upper triangle; 0 if it is under 1e-100."""
     triangle = np.asfortranarray(triangle)
-    if not lapack.dtrcon(triangle)[0] > 1e-100:
+    if not reciprocal_condition(np.triu(triangle)) > 1e-100:
         return 0.0
     return 1 / estimate_norm(
         lambda y: blas.dtrsv(triangle, y), lambda y: blas.dtrsv(triangle, y, trans=1), len(triangle)

@@ -9,6 +9,7 @@ from scipy.linalg import lapack, lstsq
 from sparsolve.core._jit import lean_kernel
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array
+from sparsolve.linalg._backends import reciprocal_condition
 from sparsolve.linalg._krylov._basis import Basis
 from sparsolve.linalg._krylov._maps import EPS, Fused
 
@@ -58,8 +59,7 @@ class Gmres:
     def fallback(self) -> Array | None:
         k = self._steps
         triangle = self._triangle[:k, :k]
-        # A triangular matrix is its own LU factorisation, and SciPy 1.13 has no dtrcon.
-        if k < 2 or lapack.dgecon(triangle, np.abs(triangle).sum(axis=0).max())[0] > _RANK:
+        if k < 2 or reciprocal_condition(triangle) > _RANK:
             return None
         weights = lstsq(triangle, self._rhs[:k], _RANK, check_finite=False)[0]
         return weights @ self._directions[:k]

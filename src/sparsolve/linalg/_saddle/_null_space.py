@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import eigh, lapack, qr, solve_triangular, svd
+from scipy.linalg import lapack, qr, solve_triangular, svd
 
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array, Matrix
@@ -58,6 +58,6 @@ def _pseudo_inverse(reduced: Array) -> Map:
     factor, failed = lapack.dpotrf(reduced, lower=True)
     if not failed and lapack.dpocon(factor, 1.0, uplo="L")[0] > 1 / _SAFE_INVERSE:
         return lambda r: lapack.dpotrs(factor, r, lower=True)[0]
-    values, vectors = eigh(reduced, driver="evd", check_finite=False)
+    values, vectors = np.linalg.eigh(reduced)
     kept = np.abs(values) > _RANK * max(np.abs(values).max(), 1)
     return partial(np.matmul, (vectors[:, kept] / values[kept]) @ vectors[:, kept].T)

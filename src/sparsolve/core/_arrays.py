@@ -109,6 +109,8 @@ def check_magnitude(name: str, magnitude: float) -> None:
         raise ValueError(f"{name} has values of size {magnitude:.1e}; rescale it to within 1e±120")
 
 
-def check_size(name: str, values: Array) -> None:
-    """`check_magnitude` for the largest of these values."""
-    check_magnitude(name, max(values.max(initial=0), -values.min(initial=0)))
+def check_size(name: str, values: Array) -> float:
+    """`check_magnitude` for the largest magnitude among these values, which it returns."""
+    largest = max(values.max(initial=0), -values.min(initial=0))
+    check_magnitude(name, largest)
+    return largest

@@ -71,6 +71,8 @@ class _Search:
         self._sigma = problem.sigma or 0.0
         self._trials: list[_Trial] = []
         self._reach = 10.0
+        c = problem.c_diagonal
+        self._rest = np.zeros(problem.n) if c is None else problem.d / c + 0.0
 
     def run(self, earlier: Point | None) -> Outcome:
         problem, monitor = self._problem, self._monitor
@@ -116,8 +118,7 @@ class _Search:
 
     def _at_rest(self) -> Point:
         problem = self._problem
-        x = np.zeros(problem.n) if problem.c_diagonal is None else problem.d / problem.c_diagonal
-        return Point(x + 0.0, np.zeros(problem.targets.size), np.zeros(problem.n), 1.0)
+        return Point(self._rest.copy(), np.zeros(problem.targets.size), np.zeros(problem.n), 1.0)
 
     def _first_gamma(self) -> float:
         """The pull on a typical row of C of a residual that is noise of length σ."""
@@ -155,7 +156,7 @@ class _Search:
         least = residual - overlap / square * image
         spare = max(self._sigma**2 - float(least @ least), 0.0)
         step = overlap / square - np.copysign((spare / square) ** 0.5, overlap)
-        x, rest = point.x - step * along, self._at_rest().x
+        x, rest = point.x - step * along, self._rest
         x = np.where(np.abs(x - rest) <= 1e-6 * np.abs(point.x - rest), rest, x)
         moved = [certify(problem, point._replace(x=x))]
         if moved[0].error > self._monitor.tol:
@@ -165,7 +166,7 @@ class _Search:
     def _direction(self) -> Array:
         """The change of x in the last step, where x is neither at rest nor at a bound."""
         problem, x = self._problem, self._trials[-1].point.x
-        moving = (x != self._at_rest().x) & (problem.lower < x) & (x < problem.upper)
+        moving = (x != self._rest) & (problem.lower < x) & (x < problem.upper)
         return (x - self._trials[-2].point.x) * moving
 
     def _predict(self, gamma: float) -> Point:
@@ -174,7 +175,7 @@ class _Search:
         if not 0 < abs(gamma - last.gamma) <= abs(last.gamma - before):
             return last
         x = last.x + (gamma - last.gamma) / (last.gamma - before) * self._direction()
-        rest = self._at_rest().x
+        rest = self._rest
         return last._replace(x=np.where((x - rest) * (last.x - rest) > 0, x, rest))
 
     def _is_stuck_above(self) -> bool:

@@ -116,10 +116,33 @@ class NormalForm:
         return unfold_rows(self._stack, self._weights, rhs, x)
 
 
-class WideForm:
-    """Fold rows with one entry into Θ, eliminate x, and factor D + MΘ⁻¹Mᵀ on the other rows."""
+class WideElimination:
+    """Fold rows with one entry into Θ and eliminate x, which leaves D + MΘ⁻¹Mᵀ on the others."""
 
     floors = FLOOR_FIRST, FLOOR_LAST
+    _n: int
+    _short: ShortRows
+
+    def _fold(self, scaling: Array) -> None:
+        self._short_weights = 1 / scaling[self._n :][self._short.rows]
+        self._flex = 1 / self._short.fold(scaling)
+
+    def _solve_rows(
+        self, M: Stack, rows: Array | slice, solve: Callable[[Array], Array], rhs: Array
+    ) -> Array:
+        """The whole solution, given the other rows, their places, and a solver for their system."""
+        n, short, out = self._n, self._short, np.empty(rhs.size)
+        targets = rhs[n:][short.rows]
+        folded = rhs[:n] + rmatvec(short.matrix, self._short_weights * targets)
+        y = solve(M.matvec(self._flex * folded) - rhs[n:][rows])
+        out[:n] = x = self._flex * (folded - M.rmatvec(y))
+        out[n:][short.rows] = self._short_weights * (matvec(short.matrix, x) - targets)
+        out[n:][rows] = y  # Last, for `short` may hold these rows as empty ones.
+        return out
+
+
+class WideForm(WideElimination):
+    """Factor what the wide elimination leaves."""
 
     def __init__(self, stack: Stack, backend: str) -> None:
         self._n = stack.shape[1]
@@ -135,33 +158,24 @@ class WideForm:
         self.name = f"wide/{self._definite.backend.name}"
 
     def update(self, scaling: Array) -> None:
-        d = scaling[self._n :]
-        self._short_weights = 1 / d[self._short.rows]
-        self._inverse = 1 / self._short.fold(scaling)
-        self._definite.factor(self._assemble, d[self._rows])
+        self._fold(scaling)
+        self._definite.factor(self._assemble, scaling[self._n :][self._rows])
 
     def _assemble(self) -> Matrix:
-        corner = self._gram.assemble(self._inverse)
+        corner = self._gram.assemble(self._flex)
         if self._dense is None:
             return corner
         k = corner.shape[0]
         if k == 0:
-            return dense_gram(self._dense.T, self._inverse)
+            return dense_gram(self._dense.T, self._flex)
         lower = np.zeros((self._rows.size,) * 2, order="F")
         lower[:k, :k] = corner.toarray()
-        lower[k:, :k] = (self._sparse @ sp.diags_array(self._inverse) @ self._dense.T).T
-        lower[k:, k:] = dense_gram(self._dense.T, self._inverse)
+        lower[k:, :k] = (self._sparse @ sp.diags_array(self._flex) @ self._dense.T).T
+        lower[k:, k:] = dense_gram(self._dense.T, self._flex)
         return lower
 
     def solve(self, rhs: Array) -> Array:
-        n, short, out = self._n, self._short, np.empty(rhs.size)
-        targets = rhs[n:][short.rows]
-        folded = rhs[:n] + rmatvec(short.matrix, self._short_weights * targets)
-        y = self._definite.solve(self._rest.matvec(self._inverse * folded) - rhs[n:][self._rows])
-        out[:n] = x = self._inverse * (folded - self._rest.rmatvec(y))
-        out[n:][self._rows] = y
-        out[n:][short.rows] = self._short_weights * (matvec(short.matrix, x) - targets)
-        return out
+        return self._solve_rows(self._rest, self._rows, self._definite.solve, rhs)
 
 
 class QuasiDefiniteForm:

@@ -10,6 +10,7 @@ from scipy.linalg import blas, lapack, qr
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._arguments import gram_size
 from sparsolve.linalg._backends import Backend, Lapack, reciprocal_condition, sparse_backend
 from sparsolve.linalg._inverse._bidiagonal import estimate_norm
 from sparsolve.linalg._inverse._certificate import Candidate, Estimates, Problem
@@ -19,11 +20,7 @@ from sparsolve.linalg._refine import Map
 
 def gram_entries(A: Matrix) -> float:
     """A bound on the entries of the smaller of AᵀA and AAᵀ."""
-    if not sp.issparse(A):
-        return min(A.shape) ** 2
-    along = (A.format == "csr") == (A.shape[0] >= A.shape[1])
-    counts = (np.diff(A.indptr) if along else np.bincount(A.indices)).astype(np.float64)
-    return min(float(counts @ counts), min(A.shape) ** 2)
+    return gram_size(A.T if A.shape[0] >= A.shape[1] else A)
 
 
 def solve_normal(problem: Problem) -> Candidate:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from sparsolve.core._arrays import as_vector, check_magnitude
+from sparsolve.core._arrays import as_vector, check_size
 from sparsolve.core._matrices import as_matrix, is_operator, is_single
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array
@@ -78,6 +78,4 @@ class System:
 
 
 def _scale(name: str, values: Array) -> float:
-    largest = max(values.max(initial=0), -values.min(initial=0))
-    check_magnitude(name, largest)
-    return 2.0 ** math.frexp(largest)[1]
+    return 2.0 ** math.frexp(check_size(name, values))[1]

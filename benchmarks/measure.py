@@ -1,5 +1,6 @@
 """Run one contender in a process of its own, for its time, its peak memory and its answer."""
 
+import importlib
 import math
 import multiprocessing
 import os
@@ -15,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import cases
-import operator_cases
 
-_OURS = "tv_denoise tv_l1l2 basis_pursuit krylov gabor_operator sensing_ours tv_deblur"
+_CASES = "cases", "operator_cases", "birkhoff"
+_OURS = "tv_denoise tv_l1l2 basis_pursuit krylov gabor_operator tv_deblur"
 
 _FIRST_CALL = """
 import time
@@ -43,14 +44,15 @@ class Measurement(NamedTuple):
 def measure(contender: str, *args: Any, **options: Any) -> Measurement:
     """The best of up to seven calls. A call that takes over 20 s is not repeated."""
     # Compiling takes memory that the process never returns, so another fills the cache first.
-    for calls in (1, 7) if contender in _OURS.split() else (7,):
+    for calls in (1, 7) if contender in _OURS.split() or contender.endswith("_ours") else (7,):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             measurement = pool.submit(_measure_here, contender, args, options, calls).result()
     return measurement
 
 
 def _measure_here(contender: str, args: Any, options: Any, calls: int) -> Measurement:
-    module = cases if hasattr(cases, contender) else operator_cases
+    modules = map(importlib.import_module, _CASES)
+    module = next(module for module in modules if hasattr(module, contender))
     run, times = getattr(module, contender)(*args, **options), []
     while len(times) < calls and sum(times) < 20:
         answer = None

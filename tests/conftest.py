@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 
@@ -31,6 +32,16 @@ def threads():
 @pytest.fixture(scope="session")
 def gabor():
     return ss.datasets.gabor()
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of the public test problems."""
+    folder = Path(os.environ.get("SPARSOLVE_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if not folder.is_dir():
+        stop = pytest.fail if os.environ.get("SPARSOLVE_REQUIRE_DATA") else pytest.skip
+        stop(f"the public test problems are not in {folder}; set SPARSOLVE_DATA")
+    return folder
 
 
 def pytest_sessionfinish(session):

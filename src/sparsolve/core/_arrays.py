@@ -43,8 +43,10 @@ def as_real_array(name: str, value: Any) -> Array:
     return array
 
 
-def as_vector(name: str, value: Any, size: int | None = None, why: str = "") -> Array:
-    """Return a finite float64 copy of a vector, row or column.
+def as_vector(
+    name: str, value: Any, size: int | None = None, why: str = "", *, finite: bool = True
+) -> Array:
+    """Return a float64 copy of a vector, row or column.
 
     `why` tells the user where the expected size comes from.
     """
@@ -56,7 +58,10 @@ def as_vector(name: str, value: Any, size: int | None = None, why: str = "") -> 
     if size is not None and array.size != size:
         raise ValueError(f"{name} must have length {size} ({why}), got shape {array.shape}")
     vector = np.array(array, dtype=np.float64).ravel()
-    check_finite(name, vector)
+    if finite:
+        check_finite(name, vector)
+    elif np.isnan(vector).any():
+        raise ValueError(f"{name} has NaN at index {np.isnan(vector).argmax()}")
     return vector
 
 

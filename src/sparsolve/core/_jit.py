@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -44,3 +45,9 @@ def helper(function: F) -> F:
         no_cfunc_wrapper=True,
         _nrt=False,
     )(function)
+
+
+def either_way(function: F) -> F:
+    """Leave a function to Python, but let kernels call it too. It must allocate nothing."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+    return register_jitable(**options)(function)

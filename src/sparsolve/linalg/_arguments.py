@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from sparsolve.core._matrices import as_matrix
+from sparsolve.core._matrices import as_matrix, is_operator
 from sparsolve.core._types import Matrix
+from sparsolve.linalg._equilibrate import equilibration
 from sparsolve.operators._operator import offered
 
 
@@ -15,6 +16,24 @@ def as_square(name: str, value: Any) -> Matrix:
     matrix = as_matrix(name, value, adjoint=False)
     if matrix.shape[0] != matrix.shape[1] or matrix.shape[0] == 0:
         raise ValueError(f"{name} must be square and not empty, got shape {matrix.shape}")
+    return matrix
+
+
+def as_symmetric(name: str, value: Any) -> Matrix:
+    """A stored matrix that is symmetric but for rounding, in CSC form."""
+    matrix = as_square(name, value)
+    if is_operator(matrix):
+        raise TypeError(f"{name} must be a stored matrix: an operator cannot be factored")
+    matrix = sp.csc_array(matrix)
+    skew = (matrix - matrix.T).tocoo()
+    if skew.nnz:
+        # Products in single precision are symmetric only to that precision.
+        tolerance = 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-10
+        scale = np.sqrt(equilibration(matrix))
+        if np.any(np.abs(skew.data) > tolerance * scale[skew.row] * scale[skew.col]):
+            half = min(sp.tril(matrix, -1).nnz, sp.triu(matrix, 1).nnz) == 0
+            cause = "only one triangle is filled" if half else "its triangles differ"
+            raise ValueError(f"{name} must be symmetric, but {cause}")
     return matrix
 
 

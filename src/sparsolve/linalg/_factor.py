@@ -11,9 +11,8 @@ from scipy.linalg import LinAlgWarning
 from sparsolve.core._arrays import as_real_array, as_vector, check_finite
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._errors import NotPositiveDefiniteError, warn
-from sparsolve.core._matrices import is_operator
 from sparsolve.core._types import Array, Matrix
-from sparsolve.linalg._arguments import as_square
+from sparsolve.linalg._arguments import as_symmetric
 from sparsolve.linalg._backends import Backend, sparse_backend
 from sparsolve.linalg._equilibrate import equilibration
 from sparsolve.linalg._products import matvec
@@ -37,7 +36,7 @@ class Factor:
     def __init__(
         self, name: str, matrix: Any, analyse: Callable[[Matrix], Backend], signs: Any, ldl: bool
     ) -> None:
-        full = _as_symmetric(name, matrix)
+        full = as_symmetric(name, matrix)
         self.shape: tuple[int, int] = full.shape
         self._name, self._ldl = name, ldl
         self._signs = None if signs is None else _as_signs(signs, full.shape[0])
@@ -56,7 +55,7 @@ class Factor:
         Stored zeros of the first matrix count as part of the pattern. If the new matrix is
         refused, the factor still stands for the old one.
         """
-        full, old = _as_symmetric("A", A), self._matrix
+        full, old = as_symmetric("A", A), self._matrix
         if full.shape != self.shape:
             raise ValueError(f"A must have shape {self.shape} as before, got {full.shape}")
         try:
@@ -161,23 +160,6 @@ def ldl(K: Any, *, signs: ArrayLike | None = None) -> Factor:
     array([1., 2.])
     """
     return Factor("K", K, Supernodal, signs, ldl=True)
-
-
-def _as_symmetric(name: str, value: Any) -> Matrix:
-    matrix = as_square(name, value)
-    if is_operator(matrix):
-        raise TypeError(f"{name} must be a stored matrix: an operator cannot be factored")
-    matrix = sp.csc_array(matrix)
-    skew = (matrix - matrix.T).tocoo()
-    if skew.nnz:
-        # Products in single precision are symmetric only to that precision.
-        tolerance = 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-10
-        scale = np.sqrt(equilibration(matrix))
-        if np.any(np.abs(skew.data) > tolerance * scale[skew.row] * scale[skew.col]):
-            half = min(sp.tril(matrix, -1).nnz, sp.triu(matrix, 1).nnz) == 0
-            cause = "only one triangle is filled" if half else "its triangles differ"
-            raise ValueError(f"{name} must be symmetric, but {cause}")
-    return matrix
 
 
 def _as_signs(signs: Any, n: int) -> Array:

@@ -19,7 +19,7 @@ _LEAST_TASK, _MOST_TASK = 5e6, 2e9
 
 
 class Supernodal:
-    """P K Pᵀ = L D Lᵀ in a fixed order, for the pattern of a lower triangle in CSC form.
+    """P K Pᵀ = L D Lᵀ in a fixed order, for the pattern of one triangle in CSC form.
 
     Every order is possible for a definite or quasi-definite K (Vanderbei, 1995).
     """
@@ -35,6 +35,22 @@ class Supernodal:
         self._pivots = np.empty(self._order.size)
         self._heights = np.diff(self._structure.row_start)
         self._subtrees, self._top = _schedule(parent, self._work)
+
+    @property
+    def work(self) -> float:
+        """About the multiplications of one factorisation."""
+        return float(self._work.sum())
+
+    @property
+    def entries(self) -> int:
+        return self._values.size
+
+    def serial_form(self) -> kernels.Serial:
+        """This factor's storage, for kernels that factor and solve on their own thread."""
+        room = np.zeros(self._heights.max() + 8)
+        spare = np.empty(self._order.size)
+        held = self._values, self._pivots, self._workspace(), spare, room
+        return kernels.Serial(self._structure, self._order, gemm_address(), *held)
 
     def factor(self, lower: Matrix) -> None:
         """Factor a positive definite matrix."""

@@ -1,6 +1,6 @@
 """The arithmetic of a left-looking supernodal LDLᵀ. See `Structure` for the layout."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from sparsolve.core._jit import helper, lean_kernel, signed, unsigned
 from sparsolve.core._types import Array
@@ -10,6 +10,19 @@ from sparsolve.linalg._symbolic import Structure
 #: The rows of one product, so that it stays in cache until it is scattered.
 CHUNK = 256
 _BLOCK = 8
+
+
+class Serial(NamedTuple):
+    """All that `factor_serially` and `solve_serially` need."""
+
+    structure: Structure
+    order: Array
+    gemm: int
+    values: Array
+    pivots: Array
+    work: Any
+    permuted: Array
+    local: Array
 
 
 @helper
@@ -173,3 +186,25 @@ def backward(
             else:
                 value = dot(width - j - 1, values, column + j + 1, x, first + j + 1)
             x[first + j] -= value
+
+
+@lean_kernel
+def factor_serially(form: Serial, data: Array, tiny: Array, repair: Array) -> None:
+    """Factor the whole matrix. `tiny` and `repair` are in the order of elimination."""
+    factor = form.gemm, data, form.values, form.pivots, tiny, repair
+    factor_range(form.structure, factor, form.work, signed(0), form.structure.first.size - 1)
+
+
+@lean_kernel
+def solve_serially(form: Serial, b: Array, out: Array) -> None:
+    """Solve with the whole factor. Entries past the end of b are zero, and are not returned."""
+    structure, order, x = form.structure, form.order, form.permuted
+    for j in range(x.size):
+        x[j] = b[unsigned(order[j])] if order[j] < b.size else 0.0
+    forward(structure, form.values, x, x, form.local, signed(0), structure.first.size - 1)
+    for j in range(x.size):
+        x[j] /= form.pivots[j]
+    backward(structure, form.values, x, form.local, signed(0), structure.first.size - 1)
+    for j in range(x.size):
+        if order[j] < b.size:
+            out[unsigned(order[j])] = x[j]

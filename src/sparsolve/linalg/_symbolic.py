@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from sparsolve.core._jit import kernel, signed
 from sparsolve.core._memory import require_memory
@@ -43,14 +42,12 @@ class Analysis(NamedTuple):
 
 
 def analyse(lower: Matrix, order: Array) -> Analysis:
-    """Analyse a lower triangle in CSC form, and refuse a factor that would not fit in memory."""
-    order, permuted, parent, counts = _elimination(lower, order)
+    """Analyse either triangle in CSC form, and refuse a factor that would not fit in memory."""
+    order, (indptr, indices, source), parent, counts = _elimination(lower, order)
     first = _supernodes(parent, counts)
-    *layout, target, tree, work = _structure(
-        permuted.indptr, permuted.indices, parent, counts, first
-    )
-    entry_start = permuted.indptr[first].astype(np.int64)
-    structure = Structure._make([first, *layout, entry_start, permuted.data, target])
+    *layout, target, tree, work = _structure(indptr, indices, parent, counts, first)
+    entry_start = indptr[first].astype(np.int64)
+    structure = Structure._make([first, *layout, entry_start, source, target])
     return Analysis(order, structure, tree, work)
 
 
@@ -59,26 +56,37 @@ def require_factor_fits(lower: Matrix, order: Array) -> None:
     _elimination(lower, order)
 
 
-def _elimination(lower: Matrix, order: Array) -> tuple[Array, Matrix, Array, Array]:
+def _elimination(lower: Matrix, order: Array) -> tuple[Array, tuple[Array, ...], Array, Array]:
     """The order in postorder, and in it the pattern, elimination tree and column counts."""
-    by_rows = _permute(lower, order, sp.csr_array)
-    post, parent = _postordered_tree(by_rows.indptr, by_rows.indices)
+    post, parent = _postordered_tree(*_permute(lower.indptr, lower.indices, order, True)[:2])
     order = order[post]
-    permuted = _permute(lower, order, sp.csc_array)
-    counts = _column_counts(permuted.indptr, permuted.indices, parent)
-    require_memory(9.0 * counts.sum(), f"a sparse factor with {counts.sum():,} nonzeros")
+    permuted = _permute(lower.indptr, lower.indices, order, False)
+    counts = _column_counts(*permuted[:2], parent)
+    entries = int(counts.sum())
+    require_memory(9.0 * entries, f"a sparse factor with {entries:,} nonzeros")
     return order, permuted, parent, counts
 
 
-def _permute(lower: Matrix, order: Array, form: type) -> Matrix:
-    """The permuted lower triangle. Its values are the positions of its entries in `lower`."""
-    place = np.empty(order.size, lower.indices.dtype)
-    place[order] = np.arange(order.size)
-    i, j = place[lower.indices], np.repeat(place, np.diff(lower.indptr))
-    return form(
-        (np.arange(i.size, dtype=lower.indptr.dtype), (np.maximum(i, j), np.minimum(i, j))),
-        lower.shape,
-    )
+@kernel
+def _permute(indptr: Array, indices: Array, order: Array, by_rows: bool) -> tuple[Array, ...]:
+    """The permuted lower triangle as CSR or CSC parts, unsorted, with the entries' old places."""
+    n = order.size
+    place, starts = np.empty(n, np.int64), np.zeros(n + 2, indptr.dtype)
+    others, sources = np.empty(indptr[n], indices.dtype), np.empty(indptr[n], indptr.dtype)
+    for j in range(n):
+        place[order[j]] = j
+    for filling in range(2):
+        for j in range(n):
+            for k in range(indptr[j], indptr[j + 1]):
+                line, other = place[j], place[indices[k]]
+                if (line < other) == by_rows:
+                    line, other = other, line
+                if filling:
+                    others[starts[line + 1]], sources[starts[line + 1]] = other, k
+                starts[line + 2 - filling] += 1
+        for j in range(0 if filling else n):
+            starts[j + 2] += starts[j + 1]
+    return starts[: n + 1], others, sources
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""QPs and cone programs."""

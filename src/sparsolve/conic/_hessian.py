@@ -1,0 +1,134 @@
+"""The check that P is symmetric and positive semidefinite."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import eigvalsh_tridiagonal
+
+from sparsolve.core._arrays import check_size
+from sparsolve.core._errors import InputWarning, NotPositiveDefiniteError, warn
+from sparsolve.core._jit import lean_kernel
+from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._arguments import as_symmetric
+from sparsolve.linalg._backends import Backend, Lapack
+from sparsolve.linalg._krylov._maps import fuse_matrix
+from sparsolve.linalg._krylov._probes import require_symmetric
+from sparsolve.linalg._krylov._spectrum import lanczos
+from sparsolve.linalg._products import parts
+from sparsolve.linalg._supernodal import Supernodal
+
+#: Negative curvature, as a share of a row's size, that double precision, single precision and
+#: entries printed to six digits can explain.
+_DOUBLE, _SINGLE, _PRINTED = 1e-11, 1e-6, 5e-6
+_LANCZOS_STEPS = 40
+
+
+def as_hessian(value: Any, n: int) -> Matrix:
+    """P as an operator, or as an exactly symmetric CSR array. None stands for zero."""
+    if value is None:
+        return sp.csr_array((n, n))
+    P = as_matrix("P", value, adjoint=False)
+    if P.shape != (n, n):
+        raise ValueError(f"P must have shape {(n, n)}, as q has length {n}; got {P.shape}")
+    if is_operator(P):
+        _probe(P)
+        return P
+    P = sp.csr_array(P) if isinstance(P, np.ndarray) else P if P.format == "csr" else P.T
+    largest = check_size("P", P.data)
+    if not _is_symmetric(parts(P), P.indptr.copy()):
+        as_symmetric("P", value)
+        P = as_matrix("P", (P + P.T) / 2)
+    single = getattr(value, "dtype", None) == np.float32
+    _require_semidefinite(P, 1e-14 * largest, _SINGLE if single else _DOUBLE)
+    return P
+
+
+def _require_semidefinite(P: Matrix, noise: float, share: float) -> None:
+    diagonal, sizes = np.empty((2, P.shape[0]))
+    if _is_dominant(parts(P), noise, diagonal, sizes):
+        return
+    if diagonal.min() < -noise:
+        j = diagonal.argmin()
+        raise NotPositiveDefiniteError(
+            f"P must be positive semidefinite, but it is indefinite or negative: "
+            f"P[{j}, {j}] = {diagonal[j]:.3g}"
+        )
+    used = np.flatnonzero(sizes)
+    P, sizes = P if used.size == sizes.size else P[used][:, used], sizes[used]
+    dense = used.size <= 200 or P.nnz > 0.2 * used.size**2
+    lower = None if dense else sp.tril(P + sp.diags_array(sizes), format="csc")
+    backend: Backend = Lapack() if lower is None else Supernodal(lower)
+    for allowed in (share, _PRINTED):
+        shifted = P.toarray().T if lower is None else lower
+        shifted_diagonal = diagonal[used] + allowed * sizes + 2 * noise
+        if lower is None:
+            np.fill_diagonal(shifted, shifted_diagonal)
+        else:
+            lower.data[lower.indptr[:-1]] = shifted_diagonal
+        try:
+            backend.factor(shifted)
+        except NotPositiveDefiniteError:
+            continue
+        if allowed == _PRINTED:
+            warn(
+                "P is indefinite, but by no more than rounding its entries to six digits would "
+                "explain. It is taken for convex, so that 'optimal' proves only a stationary point",
+                InputWarning,
+            )
+        return
+    raise NotPositiveDefiniteError(
+        "P must be positive semidefinite, but it is indefinite: the problem is not convex"
+    )
+
+
+def _probe(P: Matrix) -> None:
+    """What a few products can show of an operator."""
+    n = P.shape[0]
+    require_symmetric("P", fuse_matrix(P), n)
+    start = np.random.default_rng(0).standard_normal(n)
+    T = lanczos(P, start, min(n, _LANCZOS_STEPS))[1]
+    values = eigvalsh_tridiagonal(T.diagonal(), T.diagonal(1))
+    if values[0] < -_SINGLE * values[-1]:
+        raise NotPositiveDefiniteError(
+            f"P must be positive semidefinite, but it is indefinite or negative: a unit vector "
+            f"has vᵀPv = {values[0]:.3g}"
+        )
+
+
+@lean_kernel
+def _is_symmetric(rows: Any, cursor: Array) -> bool:
+    """Going down the rows meets the entries of each column in the order of its own row."""
+    indptr, indices, data = rows
+    for i in range(indptr.size - 1):
+        for k in range(indptr[i], indptr[i + 1]):
+            j = indices[k]
+            twin = cursor[j]
+            if twin == indptr[j + 1] or indices[twin] != i or data[twin] != data[k]:
+                return False
+            cursor[j] += 1
+    return True
+
+
+@lean_kernel
+def _is_dominant(rows: Any, noise: float, diagonal: Array, sizes: Array) -> bool:
+    """Whether Gershgorin's discs settle it. Also the diagonal, and each row's size.
+
+    That size is its sum of magnitudes once P is scaled to a unit diagonal, in the units of P.
+    """
+    indptr, indices, data = rows
+    dominant = True
+    for i in range(diagonal.size):
+        diagonal[i] = total = 0.0
+        for k in range(indptr[i], indptr[i + 1]):
+            total += abs(data[k])
+            if indices[k] == i:
+                diagonal[i] = data[k]
+        dominant &= 2 * diagonal[i] >= total * (1 - 1e-15)
+    for i in range(0 if dominant else diagonal.size):
+        own, total = max(diagonal[i], noise), 0.0
+        for k in range(indptr[i], indptr[i + 1]):
+            total += min(abs(data[k]) / np.sqrt(own * max(diagonal[indices[k]], noise)), 1.0)
+        sizes[i] = total * own
+    return dominant

@@ -1,0 +1,195 @@
+"""The problem as the methods see it: presolved, in natural units, and with a way back."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from sparsolve.conic._certificate import (
+    Point,
+    Units,
+    Verdict,
+    certify,
+    prove_infeasible,
+    prove_unbounded,
+)
+from sparsolve.conic._presolve import BOX, NO_LINE, merged_lines, plain_lines
+from sparsolve.conic._problem import Problem
+from sparsolve.conic._result import DualRay, PrimalRay
+from sparsolve.conic._scaling import (
+    equilibrate,
+    estimate_curvature,
+    estimate_sizes,
+    natural_levels,
+)
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._products import matvec, rmatvec
+
+#: Limits that cross by less than this share of the tolerance are taken to meet.
+_NEARLY = 0.1
+
+
+class Model:
+    """min ½xᵀPx + qᵀx subject to lower ≤ (x, Mx) ≤ upper, for n unknowns and m rows.
+
+    The entries of (x, Mx) are the *lines*. An equality has lower == upper. For the last
+    ``cones.curved`` lines, upper − Mx lies in the curved cones instead. The duals have an entry
+    for each line, positive at an upper limit: Px + q + duals[:n] + Mᵀduals[n:] = 0.
+
+    With `plain`, and for an operator G or A, M is all of [A; G], scaled. `keep_idle` keeps the
+    rows that have no limit. `conflict` is a certificate if presolve found one.
+    """
+
+    def __init__(
+        self, problem: Problem, tol: float, *, plain: bool = False, keep_idle: bool = False
+    ) -> None:
+        self.problem, self.cones = problem, problem.cones
+        n = self.n = problem.q.size
+        P, curved = problem.P, problem.cones.curved
+        curvature = estimate_curvature(P) if is_operator(P) else np.maximum(P.diagonal(), 0)
+        #: The CSR parts of M and of P, or None for an operator.
+        self.rows: Any = None
+        self.hessian: Any = None
+        if is_operator(problem.A) or is_operator(problem.G):
+            self._lines = plain_lines(problem)
+            sizes = estimate_sizes(self._stacked(), self.cones)
+        else:
+            if plain:
+                self._lines, stacked = plain_lines(problem), self._stacked()
+                self.rows = stacked.indptr.astype(np.int64), stacked.indices, stacked.data
+            else:
+                self._lines, self.rows = merged_lines(problem, keep_idle)
+            sizes = equilibrate(self.rows, curvature, self.cones)
+        self.m = sizes.size - n
+
+        limits, q = self._lines.limits / sizes, problem.q * sizes[:n]
+        level, self.cost = natural_levels(limits, q, curvature * sizes[:n] ** 2, curved)
+        #: The size of each line, and `cost` that of the objective.
+        self.sizes = level * sizes
+        self.lower, self.upper = limits / level
+        self.q = q * (level / self.cost)
+        if not is_operator(P):
+            columns = self.sizes[:n] / np.sqrt(self.cost)
+            data = P.data * np.repeat(columns, np.diff(P.indptr)) * columns[P.indices]
+            self.hessian = P.indptr.astype(np.int64), np.array(P.indices), data
+        line, factor = self._lines[:2]
+        rows = np.where(line == NO_LINE, level, np.abs(factor) * self.sizes[line])
+        self.units = Units(
+            self.sizes[:n], rows[: problem.b.size], rows[problem.b.size :], self.cost
+        )
+        self.conflict = self._empty_row(tol, rows) or self._crossed_limits(tol)
+
+    @cached_property
+    def M(self) -> Matrix:
+        """A CSR array, or an operator."""
+        if self.rows is None:
+            return _scaled(1 / self.sizes[self.n :], self._stacked(), self.sizes[: self.n])
+        return _as_csr(self.rows, self.n)
+
+    @cached_property
+    def P(self) -> Matrix:
+        """A CSR array, or an operator."""
+        if self.hessian is None:
+            columns = self.sizes[: self.n] / np.sqrt(self.cost)
+            return _scaled(columns, self.problem.P, columns, symmetric=True)
+        return _as_csr(self.hessian, self.n)
+
+    def restore(self, x: Array, duals: Array) -> Point:
+        """The caller's point for one of the model."""
+        return Point(x * self.sizes[: self.n], *self._multipliers(duals * (self.cost / self.sizes)))
+
+    def reduce(self, point: Point) -> tuple[Array, Array]:
+        """The model's x and duals for a point of the caller's."""
+        line, factor = self._lines[:2]
+        forces = np.concatenate([point.y, point.z]) * factor
+        duals = np.bincount(line + 1, forces, self.sizes.size + 1)[1:].astype(np.float64)
+        duals[: self.n] += point.z_box
+        return point.x / self.sizes[: self.n], duals * (self.sizes / self.cost)
+
+    def certify(self, x: Array, duals: Array, tol: float) -> Verdict:
+        """Judge a point. It is moved into the bounds, unless only that would make it fail."""
+        problem, point = self.problem, self.restore(x, duals)
+        inside = np.clip(point.x, problem.lb, problem.ub)
+        verdict = certify(problem, self.units, point._replace(x=inside))
+        if verdict.error <= tol or np.array_equal(inside, point.x):
+            return verdict
+        unmoved = certify(problem, self.units, point)
+        return unmoved if unmoved.error <= tol else verdict
+
+    def prove_infeasible(self, duals: Array) -> DualRay | None:
+        """A checked certificate, if these duals of the model make one."""
+        y, z, _ = self._multipliers(duals / self.sizes)
+        return prove_infeasible(self.problem, self.units, y, z)
+
+    def prove_unbounded(self, direction: Array) -> PrimalRay | None:
+        """A checked ray, if this direction of the model makes one."""
+        return prove_unbounded(self.problem, self.units, direction * self.sizes[: self.n])
+
+    def _multipliers(self, forces: Array) -> tuple[Array, Array, Array]:
+        """Hand the force on each line to the row that set the limit."""
+        line, factor, limits, source = self._lines
+        at_upper = forces > 0
+        at_upper[forces.size - self.cones.curved :] = True
+        owner = np.where(at_upper, source[1], source[0])
+        forces = np.where(np.isfinite(np.where(at_upper, limits[1], limits[0])), forces, 0.0)
+        rows = np.zeros(line.size + 1)  # BOX indexes the spare last entry.
+        rows[owner] = forces
+        rows = rows[:-1] / factor + 0.0
+        z_box = np.where(owner[: self.n] == BOX, forces[: self.n], 0.0)
+        return rows[: self.problem.b.size], rows[self.problem.b.size :], z_box
+
+    def _empty_row(self, tol: float, sizes: Array) -> DualRay | None:
+        """The certificate of a row 0 = b or 0 ≤ h that fails by more than the tolerance."""
+        problem, empty = self.problem, self._lines.line == NO_LINE
+        if not empty.any():
+            return None
+        misses = np.concatenate([-problem.b, np.maximum(-problem.h, 0)]) * empty
+        misses[np.abs(misses) <= _NEARLY * tol * np.minimum(sizes, 1)] = 0
+        y, z = np.split(np.sign(misses), [problem.b.size])
+        return prove_infeasible(problem, self.units, y, z) if misses.any() else None
+
+    def _crossed_limits(self, tol: float) -> DualRay | None:
+        """The certificate of a lower limit above its upper one. Limits that nearly meet, meet."""
+        lower, upper = self.lower, self.upper
+        close = np.flatnonzero(lower > upper - 1e-13 * np.abs(np.minimum(upper, 1e300)))
+        close = close[lower[close] != upper[close]]
+        if not close.size:
+            return None
+        overlap = (lower[close] - upper[close]) / (1 + np.abs(upper[close]))
+        j = close[overlap.argmax()]
+        lower[close] = upper[close] = (lower[close] + upper[close]) / 2
+        if overlap.max() * max(self.sizes[j], 1) <= _NEARLY * tol * max(self.sizes[j] / 10, 1):
+            return None
+        push = np.zeros(self.sizes.size)
+        push[j] = 1
+        (y, z, _), (other_y, other_z, _) = self._multipliers(push), self._multipliers(-push)
+        return prove_infeasible(self.problem, self.units, y + other_y, z + other_z)
+
+    def _stacked(self) -> Matrix:
+        A, G = self.problem.A, self.problem.G
+        if not (is_operator(A) or is_operator(G)):
+            return sp.vstack([A, G], format="csr")
+        return LinearOperator(
+            (A.shape[0] + G.shape[0], self.n),
+            lambda x: np.concatenate([matvec(A, x.ravel()), matvec(G, x.ravel())]),
+            lambda y: rmatvec(A, y.ravel()[: A.shape[0]]) + rmatvec(G, y.ravel()[A.shape[0] :]),
+            dtype=np.float64,
+        )
+
+
+def _as_csr(rows: Any, n: int) -> Matrix:
+    indptr, indices, data = rows
+    return sp.csr_array((data, indices, indptr.astype(indices.dtype)), (indptr.size - 1, n))
+
+
+def _scaled(left: Array, operator: Matrix, right: Array, symmetric: bool = False) -> Matrix:
+    def forward(x: Array) -> Array:
+        return left * operator.matvec(right * x.ravel())
+
+    def backward(y: Array) -> Array:
+        return right * operator.rmatvec(left * y.ravel())
+
+    return LinearOperator(operator.shape, forward, forward if symmetric else backward, dtype=float)

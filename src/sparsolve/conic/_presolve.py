@@ -1,0 +1,143 @@
+"""Light presolve: every linear constraint becomes a limit on a *line*.
+
+The lines are the n unknowns, followed by the distinct rows of [A; G]. A row with one entry limits
+its unknown, parallel rows limit the same line, and only the tightest limits are kept. So a
+multiplier of a line belongs to one row of the caller's, and there is nothing else to undo.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsolve.conic._problem import Problem
+from sparsolve.core._jit import helper, lean_kernel, signed, unsigned
+from sparsolve.core._types import Array
+
+#: The source of a limit that comes from lb or ub, and the line of a row that says nothing.
+BOX = NO_LINE = -1
+
+
+class Lines(NamedTuple):
+    """Row i of [A; G] is ``factor[i]`` times the line ``line[i]``.
+
+    `limits` (2, lines) has the lower and upper limits, and `source` the rows that set them. The
+    rows of curved cones come last, and have their h as the upper limit.
+    """
+
+    line: Array
+    factor: Array
+    limits: Array
+    source: Array
+
+
+def merged_lines(problem: Problem, keep_idle: bool) -> tuple[Lines, tuple[Array, Array, Array]]:
+    """The lines of a stored problem, and the CSR parts of those that are rows.
+
+    With `keep_idle`, a row without a limit gets a line too, so that h cannot change the pattern.
+    """
+    A, G, n = problem.A, problem.G, problem.q.size
+    indptr = np.concatenate([A.indptr[:-1], G.indptr + signed(A.nnz)])
+    rows = indptr, np.concatenate([A.indices, G.indices]), np.concatenate([A.data, G.data])
+    wanted = np.concatenate([np.ones(A.shape[0], bool), (problem.h < np.inf) | keep_idle])
+    line, factor = np.empty(wanted.size, np.int64), np.empty(wanted.size)
+    table = np.full(2 << wanted.size.bit_length(), -1)
+    starts = np.zeros(wanted.size + 1, np.int64)
+    linear = wanted.size - problem.cones.curved
+    count = _merge(rows, wanted, n, linear, table, starts, line, factor)
+    kept = starts[: count + 1], rows[1][: starts[count]], rows[2][: starts[count]]
+    return _with_limits(problem, line, factor, count), kept
+
+
+def plain_lines(problem: Problem) -> Lines:
+    """A line for each row, as it is."""
+    count = problem.b.size + problem.h.size
+    return _with_limits(problem, problem.q.size + np.arange(count), np.ones(count), count)
+
+
+def _with_limits(problem: Problem, line: Array, factor: Array, count: int) -> Lines:
+    n = problem.q.size
+    limits, source = np.empty((2, n + count)), np.full((2, n + count), BOX)
+    limits[0, :n], limits[1, :n], limits[0, n:], limits[1, n:] = (
+        problem.lb,
+        problem.ub,
+        -np.inf,
+        np.inf,
+    )
+    lines = Lines(line, factor, limits, source)
+    _tighten(np.concatenate([problem.b, problem.h]), problem.b.size, *lines)
+    return lines
+
+
+@lean_kernel
+def _merge(
+    rows: Any,
+    wanted: Array,
+    n: int,
+    linear: int,
+    table: Array,
+    starts: Array,
+    line: Array,
+    factor: Array,
+) -> int:
+    """Pack the distinct rows in place, each with a largest entry of 1, and return their number."""
+    indptr, indices, data = rows
+    count = 0
+    for i in range(line.size):
+        start, length, to = indptr[i], indptr[i + 1] - indptr[i], starts[count]
+        line[i], factor[i] = NO_LINE, 1.0
+        if i < linear:
+            if length == 0 or not wanted[i]:
+                continue
+            if length == 1:
+                line[i], factor[i] = indices[start], data[start]
+                continue
+            largest = 0.0
+            for k in range(start, start + length):
+                largest = max(largest, abs(data[k]))
+            factor[i] = largest if data[start] > 0 else -largest
+        for k in range(length):
+            indices[to + k], data[to + k] = indices[start + k], data[start + k] / factor[i]
+        starts[count + 1] = to + length
+        twin = _find_or_add(table, starts, indices, data, count) if i < linear else count
+        line[i] = n + twin
+        count += twin == count
+    return count
+
+
+@helper
+def _find_or_add(table: Array, starts: Array, indices: Array, data: Array, row: int) -> int:
+    """The first packed row that equals this one but for rounding, through a hash table."""
+    start, length = starts[row], starts[row + 1] - starts[row]
+    key = unsigned(0)
+    for k in range(start, start + length):
+        key += unsigned(indices[k]) + (unsigned(signed(data[k] * 1e9 + 2e9 + 0.37)) << unsigned(24))
+        key *= unsigned(0x9E3779B97F4A7C15)
+        key ^= key >> unsigned(29)
+    slot = signed(key & unsigned(table.size - 1))
+    for _ in range(32):  # Rows that differ only in their tiny entries share a key.
+        other = table[slot]
+        if other < 0:
+            table[slot] = row
+            break
+        same, at = starts[other + 1] - starts[other] == length, starts[other] - start
+        for k in range(start, start + length * same):
+            same &= indices[at + k] == indices[k]
+            same &= abs(data[at + k] - data[k]) <= 1e-15 * abs(data[k])
+        if same:
+            return other
+        slot = (slot + 1) & (table.size - 1)
+    return row
+
+
+@lean_kernel
+def _tighten(
+    sides: Array, equalities: int, line: Array, factor: Array, limits: Array, source: Array
+) -> None:
+    for i in range(sides.size):
+        j, value = line[i], sides[i] / factor[i]
+        if j == NO_LINE:
+            continue
+        if (i < equalities or factor[i] < 0) and value > limits[0, j]:
+            limits[0, j], source[0, j] = value, i
+        if (i < equalities or factor[i] > 0) and value < limits[1, j]:
+            limits[1, j], source[1, j] = value, i

@@ -1,0 +1,133 @@
+"""The caller's QP or cone program, checked and in canonical form."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import aslinearoperator
+
+from sparsolve.conic._cones import Cones, as_cones
+from sparsolve.conic._hessian import as_hessian
+from sparsolve.core._arrays import as_vector, check_finite, check_size
+from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._types import Array, Matrix
+
+#: A limit of this size means none. Files write 1e20, and shifts by a constant leave a bit less.
+INFINITE = 9e19
+
+
+@dataclass(frozen=True)
+class Problem:
+    """min ½xᵀPx + qᵀx subject to h − Gx in `cones`, Ax = b and lb ≤ x ≤ ub.
+
+    Each matrix is a CSR array or an operator, and may share the caller's memory. Semidefinite
+    blocks of G and h are symmetric. An absent limit in h, lb or ub is infinite.
+    """
+
+    P: Matrix
+    q: Array
+    G: Matrix
+    h: Array
+    A: Matrix
+    b: Array
+    lb: Array
+    ub: Array
+    cones: Cones
+
+    @property
+    def has_operator(self) -> bool:
+        return any(map(is_operator, (self.P, self.G, self.A)))
+
+
+def as_problem(
+    P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, lb: Any, ub: Any, dims: Any = None
+) -> Problem:
+    """Check all the data of a problem."""
+    q = as_cost(q)
+    G, A = as_rows("G", G, "h", h, q.size), as_rows("A", A, "b", b, q.size)
+    cones = as_cones(dims, G.shape[0])
+    h, b = as_limits(h, cones), as_targets(b, A.shape[0])
+    if cones.semidefinite:
+        mirror = cones.mirror()
+        h = h[mirror]
+        if is_operator(G):
+            G = aslinearoperator(sp.eye_array(h.size, format="csr")[mirror]) @ G
+        else:
+            G = G[mirror]
+    return Problem(as_hessian(P, q.size), q, G, h, A, b, *as_box(lb, ub, q.size), cones)
+
+
+def as_cost(value: Any, n: int | None = None) -> Array:
+    """Check q."""
+    q = as_vector("q", value, n, "as before")
+    if not q.size:
+        raise ValueError("q must not be empty: there has to be an unknown")
+    check_size("q", q)
+    return q
+
+
+def as_rows(name: str, value: Any, partner: str, side: Any, n: int) -> Matrix:
+    """Check G or A, which comes with its right-hand side or not at all. A vector is one row."""
+    if (value is None) != (side is None):
+        given, missing = (partner, name) if value is None else (name, partner)
+        raise ValueError(f"{given} was given without {missing}")
+    if value is None:
+        return _no_rows(n)
+    if isinstance(value, list | tuple | np.ndarray) and not (len(value) and np.ndim(value[0])):
+        if np.ndim(value) == 1 and np.size(value):
+            value = np.reshape(value, (1, -1))
+        elif not np.size(value):
+            return _no_rows(n)
+    matrix = as_matrix(name, value)
+    if matrix.shape[1] != n:
+        raise ValueError(f"{name} must have {n} columns, as q has length {n}; got {matrix.shape}")
+    if is_operator(matrix):
+        return matrix
+    matrix = sp.csr_array(matrix) if isinstance(matrix, np.ndarray) else matrix.tocsr()
+    check_size(name, matrix.data)
+    return matrix
+
+
+def _no_rows(n: int) -> Matrix:
+    return sp.csr_array((np.empty(0), np.empty(0, np.int32), np.zeros(1, np.int32)), (0, n))
+
+
+def as_limits(value: Any, cones: Cones) -> Array:
+    """Check h. A linear row may have no limit."""
+    size = cones.orthant + cones.curved
+    h = as_vector("h", () if value is None else value, size, "a row of G each", finite=False)
+    linear = h[: cones.orthant]
+    if linear.min(initial=0) == -np.inf:
+        raise ValueError(f"h is -inf at index {linear.argmin()}, which no x can meet")
+    linear[linear >= INFINITE] = np.inf
+    check_finite("h, outside its linear rows,", h[cones.orthant :])
+    check_size("h", h[h < np.inf])
+    return h
+
+
+def as_targets(value: Any, size: int) -> Array:
+    """Check b."""
+    b = as_vector("b", () if value is None else value, size, "a row of A each")
+    check_size("b", b)
+    return b
+
+
+def as_box(lb: Any, ub: Any, n: int) -> tuple[Array, Array]:
+    """Check the bounds. A number stands for n equal ones."""
+    lower, upper = _side("lb", lb, n, -1), _side("ub", ub, n, 1)
+    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if empty.any():
+        j = empty.argmax()
+        raise ValueError(f"the bounds leave no value for x[{j}]: lb = {lower[j]}, ub = {upper[j]}")
+    check_size("lb or ub", np.array([max(lower.max(), -upper.min(), 1.0)]))
+    return lower, upper
+
+
+def _side(name: str, value: Any, n: int, sign: int) -> Array:
+    if value is None:
+        return np.full(n, sign * np.inf)
+    size = None if np.ndim(value) == 0 and not sp.issparse(value) else n
+    side = as_vector(name, value, size, "that of q", finite=False)
+    side[sign * side >= INFINITE] = sign * np.inf
+    return side if side.size == n else np.full(n, side[0])

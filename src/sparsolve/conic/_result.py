@@ -1,0 +1,68 @@
+"""What `solve_qp` and `solve_cone` return."""
+
+from dataclasses import dataclass
+
+from sparsolve.core._result import Result
+from sparsolve.core._types import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DualRay:
+    """A proof that no x meets the constraints.
+
+    z lies in the cones, Aᵀy + Gᵀz + z_box = 0, and
+
+        bᵀy + hᵀz + lbᵀmin(z_box, 0) + ubᵀmax(z_box, 0) = −1,
+
+    whereas any feasible x would make that sum at least zero.
+    """
+
+    y: Array
+    z: Array
+    z_box: Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PrimalRay:
+    """A direction in which the objective falls for ever from any feasible point.
+
+    qᵀx = −1, Px = 0, Ax = 0, −Gx lies in the cones, and x moves towards no bound.
+    """
+
+    x: Array
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class QPResult(Result):
+    """A `Result` of a QP or cone program, with duals such that Px + q + Aᵀy + Gᵀz + z_box = 0.
+
+    Its `gap` is |primal − dual| / (1 + |primal|). If the status is ``infeasible``, the objective
+    is inf and `certificate` is a `DualRay`. If it is ``unbounded``, the objective is −inf, `x` is
+    feasible and `certificate` is a `PrimalRay`.
+
+    Attributes
+    ----------
+    y : ndarray, shape (p,)
+        The multipliers of Ax = b.
+    z : ndarray, shape (m,)
+        The multipliers of G, in the cones.
+    z_box : ndarray, shape (n,)
+        The multipliers of the bounds: negative at a lower bound, positive at an upper one.
+    s : ndarray, shape (m,)
+        The slack h − Gx.
+    primal_residual, dual_residual : float
+        The relative violation of the constraints, and of the equation above.
+    residual : float
+        The largest of those two, and of the same three measures on the equilibrated problem.
+    kkt : str or None
+        The KKT strategy, if the interior point ran.
+    """
+
+    y: Array
+    z: Array
+    z_box: Array
+    s: Array
+    primal_residual: float
+    dual_residual: float
+    residual: float
+    kkt: str | None

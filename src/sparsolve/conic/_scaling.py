@@ -1,0 +1,99 @@
+"""Units in which the matrices, the unknowns and the objective are all of size near 1."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsolve.conic._cones import Cones
+from sparsolve.core._jit import lean_kernel, unsigned
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._products import matvec, squared_sums
+
+_PASSES = 10
+
+
+def equilibrate(rows: Any, curvature: Array, cones: Cones) -> Array:
+    """Scale the CSR parts of M in place, and return the size of each unknown and row.
+
+    This is Ruiz's iteration on [P Mᵀ; M 0]. A semidefinite P has its largest entries on the
+    diagonal, `curvature`, so the rest is not needed. The rows of one cone share their size.
+    """
+    n, m = curvature.size, rows[0].size - 1
+    sizes, largest = np.ones(n + m), np.empty(n + m)
+    starts = n + m - cones.curved + cones.starts
+    _ruiz(rows, curvature / (typical(curvature) or 1), starts, sizes, largest)
+    return sizes
+
+
+def estimate_sizes(M: Matrix, cones: Cones) -> Array:
+    """`equilibrate` for an operator, whose columns keep one size: its structure may need that."""
+    m, n = M.shape
+    lengths = np.sqrt(squared_sums(M, np.ones(n), 1)) if m else np.empty(0)
+    if cones.curved:
+        longest = np.maximum.reduceat(lengths[m - cones.curved :], cones.starts[:-1])
+        lengths[m - cones.curved :] = np.repeat(longest, np.diff(cones.starts))
+    return np.concatenate([np.ones(n), np.where(lengths > 0, lengths, 1)])
+
+
+def estimate_curvature(P: Matrix) -> Array:
+    """The lengths of the rows of an operator, which stand for its diagonal."""
+    probes = np.random.default_rng(0).standard_normal((4, P.shape[0]))
+    return np.sqrt(np.mean([matvec(P, probe) ** 2 for probe in probes], axis=0))
+
+
+def natural_levels(limits: Array, q: Array, curvature: Array, curved: int) -> tuple[float, float]:
+    """The size of the unknowns and of the objective, for equilibrated matrices.
+
+    Limits that exclude zero say how large x must be. The others may be far too generous.
+    """
+    lower, upper = limits
+    forced = np.maximum(np.maximum(lower, -upper), 0)
+    forced[forced.size - curved :] = np.abs(upper[upper.size - curved :])
+    slope, stiffness = typical(q), typical(curvature)
+    allowed = [typical(limits[np.isfinite(limits)]), slope / stiffness if stiffness else 0.0]
+    loose = min((size for size in allowed if size), default=0.0)
+    level = max(typical(forced), 1e-6 * loose) if forced.any() else loose or 1.0
+    return level, level * max(slope, level * stiffness) or 1.0
+
+
+def typical(values: Array) -> float:
+    """The median magnitude of the values that are more than rounding errors, or zero."""
+    sizes = np.abs(values)
+    sizes = sizes[sizes > 1e-14 * sizes.max(initial=0)]
+    if not sizes.size:
+        return 0.0
+    sizes.partition(middle := (sizes.size - 1) // 2)
+    return float(sizes[middle])
+
+
+@lean_kernel
+def _ruiz(rows: Any, curvature: Array, starts: Array, sizes: Array, largest: Array) -> None:
+    indptr, indices, data = rows
+    n = curvature.size
+    for step in range(_PASSES + 1):
+        for j in range(n):
+            largest[j] = curvature[j] * sizes[j] ** 2
+        for i in range(indptr.size - 1):
+            most = 0.0
+            for k in range(indptr[i], indptr[i + 1]):
+                j, entry = unsigned(indices[unsigned(k)]), abs(data[unsigned(k)])
+                most, largest[j] = max(most, entry), max(largest[j], entry)
+            largest[n + i] = most
+        for cone in range(starts.size - 1):
+            most = 0.0
+            for i in range(starts[cone], starts[cone + 1]):
+                most = max(most, largest[i])
+            for i in range(starts[cone], starts[cone + 1]):
+                largest[i] = most
+        # The first pass takes the rows' own scale out whole, so that it cannot matter.
+        worst = 0.0 if step else np.inf
+        for j in range(largest.size):
+            power = largest[j] if step else largest[j] ** 2 if j >= n else 1.0
+            largest[j] = 1 / np.sqrt(power) if power > 0 else 1.0
+            worst = max(worst, abs(largest[j] - 1))
+            sizes[j] = sizes[j] * largest[j] if j < n else sizes[j] / largest[j]
+        for i in range(indptr.size - 1):
+            for k in range(indptr[i], indptr[i + 1]):
+                data[unsigned(k)] *= largest[n + i] * largest[unsigned(indices[unsigned(k)])]
+        if worst < 0.1:
+            break

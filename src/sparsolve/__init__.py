@@ -21,6 +21,7 @@ Public names are those in the ``__all__`` of this package, `linalg`, `operators`
 from sparsolve import datasets, linalg, operators
 from sparsolve._config import show_config
 from sparsolve._version import __version__
+from sparsolve.conic import DualRay, PrimalRay, QPResult, QPSolver, solve_cone, solve_qp
 from sparsolve.core._errors import ConvergenceWarning, InputWarning
 from sparsolve.core._result import Iteration, Result, Status
 from sparsolve.core._threads import get_num_threads, set_num_threads
@@ -38,10 +39,14 @@ from sparsolve.models import BasisPursuitResult, basis_pursuit
 __all__ = [
     "BasisPursuitResult",
     "ConvergenceWarning",
+    "DualRay",
     "Infeasibility",
     "InputWarning",
     "Iteration",
     "L1L2Result",
+    "PrimalRay",
+    "QPResult",
+    "QPSolver",
     "ReconstructionResult",
     "Result",
     "Status",
@@ -56,6 +61,8 @@ __all__ = [
     "quadratic_smooth",
     "set_num_threads",
     "show_config",
+    "solve_cone",
+    "solve_qp",
     "tv_deblur",
     "tv_denoise",
     "tv_reconstruct",

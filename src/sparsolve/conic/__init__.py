@@ -1,1 +1,7 @@
 """QPs and cone programs."""
+
+from sparsolve.conic._qp_solver import QPSolver
+from sparsolve.conic._result import DualRay, PrimalRay, QPResult
+from sparsolve.conic._solve import solve_cone, solve_qp
+
+__all__ = ["DualRay", "PrimalRay", "QPResult", "QPSolver", "solve_cone", "solve_qp"]

@@ -45,7 +45,10 @@ def as_problem(
 ) -> Problem:
     """Check all the data of a problem."""
     q = as_cost(q)
-    G, A = as_rows("G", G, "h", h, q.size), as_rows("A", A, "b", b, q.size)
+    for names, matrix, side in (("Gh", G, h), ("Ab", A, b)):
+        if (matrix is None) != (side is None):
+            raise ValueError(f"{names[matrix is None]} was given without {names[side is None]}")
+    G, A = as_rows("G", G, q.size), as_rows("A", A, q.size)
     cones = as_cones(dims, G.shape[0])
     h, b = as_limits(h, cones), as_targets(b, A.shape[0])
     if cones.semidefinite:
@@ -67,11 +70,8 @@ def as_cost(value: Any, n: int | None = None) -> Array:
     return q
 
 
-def as_rows(name: str, value: Any, partner: str, side: Any, n: int) -> Matrix:
-    """Check G or A, which comes with its right-hand side or not at all. A vector is one row."""
-    if (value is None) != (side is None):
-        given, missing = (partner, name) if value is None else (name, partner)
-        raise ValueError(f"{given} was given without {missing}")
+def as_rows(name: str, value: Any, n: int) -> Matrix:
+    """Check G or A. A vector is one row."""
     if value is None:
         return _no_rows(n)
     if isinstance(value, list | tuple | np.ndarray) and not (len(value) and np.ndim(value[0])):

@@ -50,9 +50,10 @@ def natural_levels(limits: Array, q: Array, curvature: Array, curved: int) -> tu
     forced = np.maximum(np.maximum(lower, -upper), 0)
     forced[forced.size - curved :] = np.abs(upper[upper.size - curved :])
     slope, stiffness = typical(q), typical(curvature)
-    allowed = [typical(limits[np.isfinite(limits)]), slope / stiffness if stiffness else 0.0]
+    allowed = [typical(limits[np.isfinite(limits) & (forced == 0)]), stiffness and slope / stiffness]
     loose = min((size for size in allowed if size), default=0.0)
-    level = max(typical(forced), 1e-6 * loose) if forced.any() else loose or 1.0
+    needed = typical(forced)
+    level = max(needed, 1e-6 * loose) if needed > 1e-12 * loose else loose or 1.0
     return level, level * max(slope, level * stiffness) or 1.0
 
 

@@ -1,0 +1,1 @@
+"""The primal–dual interior point for QPs and cone programs."""

@@ -1,0 +1,144 @@
+"""The arrays of the interior point, grouped so that kernels can take them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsolve.conic._model import Model
+from sparsolve.core._types import Array
+
+#: The places in `State.numbers`: settings, what `measure` finds, and what a step finds.
+HOMOGENEOUS, SAME_LENGTHS, CORRECTORS, DEGREE, COST, PRIMAL_SHIFT, DUAL_SHIFT = range(7)
+OBJECTIVE, GAP, FEASIBILITY, RESIDUAL, DUAL_RAY, PRIMAL_RAY = range(7, 13)
+SIGNED_GAP, PRODUCT, PRIMAL_ERROR, DUAL_ERROR, PRIMAL_SIZE, DUAL_SIZE = range(13, 19)
+PRIMAL_BIAS, DUAL_BIAS, ROUNDING, LEFT_OVER, REFINEMENTS, SOLVES = range(19, 25)
+K0 = 30
+#: The most directions that refinement combines.
+BASIS = 10
+
+
+class Constraints(NamedTuple):
+    """sign·(x, Mx)[line] + s = limit, for n unknowns.
+
+    s is zero before `first`, non-negative from there to `last`, and in a second-order cone
+    between each two `heads`. Semidefinite blocks follow. `partner` is the constraint on the other
+    side of the same line, or −1.
+    """
+
+    n: int
+    first: int
+    last: int
+    heads: Array
+    line: Array
+    partner: Array
+    sign: Array
+    limit: Array
+
+
+class Iterate(NamedTuple):
+    """A point or a direction. `embedding` is (τ, κ) of the homogeneous form."""
+
+    x: Array
+    z: Array
+    s: Array
+    embedding: Array
+
+
+class Scaling(NamedTuple):
+    """The Nesterov–Todd scaling W, with W²z = s, and the diagonal of the KKT matrix.
+
+    For a linear constraint, `w` is W² with its proximal term. For a second-order cone it has the
+    eigenvalue of W/eta at the head, and then its unit axis; `lam` is Wz. `diagonal` is (Θ, D),
+    and `shifted` the same with the shift that a factorisation needs.
+    """
+
+    w: Array
+    eta: Array
+    lam: Array
+    diagonal: Array
+    shifted: Array
+
+
+class Residuals(NamedTuple):
+    """What is known of the iterate. `image` is (Mᵀduals[n:], Mx)."""
+
+    primal: Array
+    dual: Array
+    duals: Array
+    Px: Array
+    image: Array
+
+
+class Workspace(NamedTuple):
+    """Room for one Newton system: all vectors have an entry for each line."""
+
+    rhs: Array
+    solution: Array
+    error: Array
+    weights: Array
+    Pv: Array
+    basis: Array
+
+
+class State(NamedTuple):
+    constraints: Constraints
+    q: Array
+    sizes: Array
+    point: Iterate
+    residuals: Residuals
+    scaling: Scaling
+    work: Workspace
+    #: ds + W²dz = target is the linearised complementarity.
+    target: Array
+    step: Iterate
+    trial: Iterate
+    radial: Iterate
+    numbers: Array
+
+
+def new_state(model: Model) -> State:
+    constraints = _constraints(model)
+    n, size, count = model.n, model.n + model.m, constraints.line.size
+    point, step, trial, radial = (
+        Iterate(v[:n], v[n : n + count], v[n + count : -2], v[-2:])
+        for v in np.zeros((4, n + 2 * count + 2))
+    )
+    primal, w, lam, target = np.zeros((4, count))
+    dual, Px, Pv = np.zeros((3, n))
+    duals, image, diagonal, shifted, rhs, solution, error, weights = np.zeros((8, size))
+    numbers = np.zeros(80)
+    cones = model.cones
+    numbers[COST] = model.cost
+    linear = constraints.last - constraints.first
+    numbers[DEGREE] = linear + len(cones.second_order) + sum(cones.semidefinite)
+    return State(
+        constraints,
+        model.q,
+        model.sizes,
+        point,
+        Residuals(primal, dual, duals, Px, image),
+        Scaling(w, np.ones(len(cones.second_order)), lam, diagonal, shifted),
+        Workspace(rhs, solution, error, weights, Pv, np.empty((2 * BASIS + 1, size))),
+        target,
+        step,
+        trial,
+        radial,
+        numbers,
+    )
+
+
+def _constraints(model: Model) -> Constraints:
+    size, cones = model.n + model.m, model.cones
+    lower, upper = model.lower[: size - cones.curved], model.upper[: size - cones.curved]
+    free = lower != upper
+    (equal,), (low,) = (~free).nonzero(), (free & (lower > -np.inf)).nonzero()
+    (high,) = (free & (upper < np.inf)).nonzero()
+    line = np.concatenate([equal, low, high, np.arange(lower.size, size)])
+    first, middle, last = equal.size, equal.size + low.size, line.size - cones.curved
+    sign, limit = np.ones(line.size), model.upper[line]
+    sign[first:middle], limit[first:middle] = -1, -lower[low]
+    place, partner = np.full((2, size), -1), np.full(line.size, -1)
+    place[0, low], place[1, high] = np.arange(first, middle), np.arange(middle, last)
+    partner[first:middle], partner[middle:last] = place[1, low], place[0, high]
+    heads = last + cones.starts[: len(cones.second_order) + 1]
+    return Constraints(model.n, first, last, heads, line, partner, sign, limit)

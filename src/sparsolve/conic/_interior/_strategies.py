@@ -1,0 +1,60 @@
+"""The choice of a KKT strategy, and the face that one written in Python shows to the iteration."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from sparsolve.conic._interior._ldl import Analyses, QuasiDefinite
+from sparsolve.conic._interior._semidefinite import Group, Semidefinite
+from sparsolve.conic._interior._state import Scaling
+from sparsolve.conic._interior._system import stored_products
+from sparsolve.conic._model import Model
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._types import Array
+from sparsolve.linalg._kkt import KKTSolver
+from sparsolve.linalg._products import matvec, rmatvec
+
+
+class Strategy(Protocol):
+    """Solves with the model's [P + Θ, Mᵀ; M, −D − W²]. Solutions may be inexact."""
+
+    name: str
+    #: About how many solves take as long as an update. It sets the number of extra correctors.
+    cost_in_solves: float
+
+    def update(self, scaling: Scaling, groups: list[Group]) -> None:
+        """Take (Θ, D) from ``scaling.shifted``. A semidefinite block has W²Z = RRᵀZRRᵀ, no D."""
+
+    def solve(self, rhs: Array, weights: Array) -> Array:
+        """A residual whose norm is below 1 under these weights is good enough.
+
+        The rows of semidefinite blocks have no weight, and must hold to rounding.
+        """
+
+
+class InterpretedSystem:
+    """A `Strategy`, with the model's products."""
+
+    def __init__(self, model: Model, strategy: Strategy, blocks: Semidefinite | None) -> None:
+        self._model, self._strategy, self._blocks = model, strategy, blocks
+
+    def multiply(self, v: Array, Pv: Array, image: Array) -> None:
+        model, n = self._model, self._model.n
+        if model.rows is not None and model.hessian is not None:
+            stored_products(model.hessian, model.rows, v, Pv, image)
+        else:
+            Pv[:] = matvec(model.P, v[:n])
+            np.concatenate([rmatvec(model.M, v[n:]), matvec(model.M, v[:n])], out=image)
+
+    def factor(self, scaling: Scaling) -> None:
+        self._strategy.update(scaling, [] if self._blocks is None else self._blocks.groups)
+
+    def solve(self, rhs: Array, out: Array, weights: Array) -> None:
+        out[:] = self._strategy.solve(rhs, weights)
+
+
+def make_strategy(
+    kkt: str | KKTSolver, model: Model, analyses: Analyses, monitor: Monitor
+) -> Strategy:
+    """The strategy of this name, or around this object."""
+    return QuasiDefinite(model, analyses)

@@ -1,0 +1,65 @@
+"""What the iteration asks of linear algebra, in Python and in compiled code alike."""
+
+from typing import Any, NamedTuple
+
+from numba.extending import overload
+
+from sparsolve.conic._interior._assembly import Triangle, fill
+from sparsolve.conic._interior._state import Scaling
+from sparsolve.core._jit import lean_kernel, unsigned
+from sparsolve.core._types import Array
+from sparsolve.linalg._products import add_line, dot_line
+from sparsolve.linalg._supernodal_kernels import Serial, factor_serially, solve_serially
+
+
+def multiply(system: Any, v: Array, Pv: Array, image: Array) -> None:
+    """For v = (x, y), set Pv = Px and image = (Mᵀy, Mx)."""
+    system.multiply(v, Pv, image)
+
+
+def factor(system: Any, scaling: Scaling) -> None:
+    """Prepare to solve with [P + Θ, Mᵀ; M, −D − W²], for the shifted (Θ, D)."""
+    system.factor(scaling)
+
+
+def solve(system: Any, rhs: Array, out: Array, weights: Array) -> None:
+    """Solve. A residual whose norm is below 1 under these weights is good enough."""
+    system.solve(rhs, out, weights)
+
+
+class CompiledSystem(NamedTuple):
+    """The built-in LDLᵀ on one thread, for the CSR parts of P and M."""
+
+    hessian: Any
+    rows: Any
+    triangle: Triangle
+    form: Serial
+    tiny: Array
+    repair: Array
+
+    def multiply(self, v: Array, Pv: Array, image: Array) -> None:
+        stored_products(self.hessian, self.rows, v, Pv, image)
+
+    def factor(self, scaling: Scaling) -> None:
+        fill(self.triangle, scaling)
+        factor_serially(self.form, self.triangle.data, self.tiny, self.repair)
+
+    def solve(self, rhs: Array, out: Array, weights: Array) -> None:
+        solve_serially(self.form, rhs, out)
+
+
+for _function in (multiply, factor, solve):
+    overload(_function, jit_options={"_nrt": False, "no_cfunc_wrapper": True}, strict=False)(
+        lambda *_, method=getattr(CompiledSystem, _function.__name__): method
+    )
+
+
+@lean_kernel
+def stored_products(hessian: Any, rows: Any, v: Array, Pv: Array, image: Array) -> None:
+    """`multiply`, in one pass over each matrix."""
+    n = Pv.size
+    for j in range(n):
+        Pv[j], image[j] = dot_line(hessian, j, v), 0.0
+    for i in range(image.size - n):
+        image[unsigned(n + i)] = dot_line(rows, i, v)
+        add_line(rows, i, v[unsigned(n + i)], image)

@@ -10,6 +10,7 @@ from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._products import matvec, squared_sums
 
 _PASSES = 10
+_SPAN = 1e7
 
 
 def equilibrate(rows: Any, curvature: Array, cones: Cones) -> Array:
@@ -44,16 +45,22 @@ def estimate_curvature(P: Matrix) -> Array:
 def natural_levels(limits: Array, q: Array, curvature: Array, curved: int) -> tuple[float, float]:
     """The size of the unknowns and of the objective, for equilibrated matrices.
 
-    Limits that exclude zero say how large x must be. The others may be far too generous.
+    Limits that exclude zero say how large x must be; the others may be far too generous. Where
+    they span many orders, those far from 1 are taken for rounding errors or for "no limit".
     """
     lower, upper = limits
     forced = np.maximum(np.maximum(lower, -upper), 0)
     forced[forced.size - curved :] = np.abs(upper[upper.size - curved :])
     slope, stiffness = typical(q), typical(curvature)
-    allowed = [typical(limits[np.isfinite(limits) & (forced == 0)]), stiffness and slope / stiffness]
-    loose = min((size for size in allowed if size), default=0.0)
-    needed = typical(forced)
-    level = max(needed, 1e-6 * loose) if needed > 1e-12 * loose else loose or 1.0
+    pull, allowed = stiffness and slope / stiffness, np.abs(limits[:, forced == 0]).ravel()
+    pool = np.concatenate([forced, allowed, [pull]])
+    anchor = pool[np.maximum(pool, 1 / pool).argmin()]
+    if not 0 < anchor < np.inf:
+        return 1.0, max(slope, stiffness) or 1.0
+    level = typical(forced[forced > anchor / _SPAN])
+    if not level:
+        sizes = typical(allowed[(allowed > anchor / _SPAN) & (allowed < anchor * _SPAN)]), pull
+        level = min((size for size in sizes if size > anchor / _SPAN), default=anchor)
     return level, level * max(slope, level * stiffness) or 1.0
 
 

@@ -15,6 +15,7 @@ from sparsolve.core._result import Status
 from sparsolve.linalg._kkt import KKTSolver
 
 _ITERATIONS = 400
+_HORIZON = 1e6
 
 
 def interior_point(
@@ -28,8 +29,13 @@ def interior_point(
     monitor.begin("interior", _ITERATIONS)
     strategy = make_strategy(kkt, model, analyses, monitor)
     runner = Runner(model, strategy, monitor)
-    embedded = bool(model.cones.semidefinite)
-    outcome = None if start is None else runner.run(embedded, model.reduce(start))
+    embedded = model.cones.curved > 0
+    # Limits such as 1e10 seldom bind, but draw x so far out that rounding spoils the rest.
+    limits = np.concatenate([-model.lower, model.upper[: model.upper.size - model.cones.curved]])
+    horizon = _HORIZON if limits[limits < np.inf].max(initial=0) >= _HORIZON else np.inf
+    outcome = None if start is None else runner.run(embedded, model.reduce(start), horizon)
+    if outcome is None and horizon < np.inf:
+        outcome = runner.run(embedded, None, horizon)
     outcome = outcome or runner.run(embedded) or runner.run(not embedded)
     if outcome is None or outcome.status == Status.UNBOUNDED:
         outcome = _settle_feasibility(model, monitor, kkt, runner, outcome)
@@ -42,7 +48,7 @@ def _settle_feasibility(
     """After a stall or a ray, find a feasible point or show that there is none."""
     problem, tol = model.problem, monitor.tol
     stalled = Outcome(Status.STALLED, runner.best())
-    if ray is None and runner.feasible is not None:
+    if ray is None and runner.was_feasible:
         return stalled
     # Without an objective nothing draws x away, and a certificate has no force to balance. A
     # user's solver has P built in.

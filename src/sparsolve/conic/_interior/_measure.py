@@ -79,8 +79,11 @@ def _judge(
     numbers[at.GAP] = spread / (1 / cost + abs(objective))
     numbers[at.FEASIBILITY], numbers[at.PRODUCT] = feasibility, product
     numbers[at.RESIDUAL] = max(max(feasibility, stationarity), spread / (1 + abs(objective)))
-    numbers[at.DUAL_RAY] = push / -support if support < 0 else np.inf
-    numbers[at.PRIMAL_RAY] = max(drift, bend) / -slope if slope < 0 else np.inf
     x_size, z_size = 1 + np.sqrt(x_squares), 1 + np.sqrt(z_squares)
+    numbers[at.DUAL_RAY] = push / min(-support, z_size) if support < 0 else np.inf
+    numbers[at.PRIMAL_RAY] = max(drift, bend) / min(-slope, x_size) if slope < 0 else np.inf
     numbers[at.PRIMAL_SIZE], numbers[at.DUAL_SIZE] = x_size, z_size
+    for j in range(c.n, image.size):  # Lines without a limit too.
+        level = max(level, abs(image[unsigned(j)]))
+    numbers[at.LEVEL] = level
     numbers[at.PRIMAL_ERROR], numbers[at.DUAL_ERROR] = error, imbalance

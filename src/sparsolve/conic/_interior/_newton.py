@@ -27,8 +27,9 @@ def direction(state: State, system: Any, eta: float, accuracy: float, step: Iter
     _linear.fold(c, scaling, state.residuals, eta, state.target, work.rhs)
     # An error is harmless if it is small beside the residual, or adds little to the gap.
     sizes, product = (numbers[at.PRIMAL_SIZE], numbers[at.DUAL_SIZE]), numbers[at.PRODUCT]
-    primal_room = max(accuracy * max(numbers[at.PRIMAL_ERROR], product / sizes[1]), 1e-16 * sizes[0])
-    dual_room = max(accuracy * max(numbers[at.DUAL_ERROR], product / sizes[0]), 1e-16 * sizes[1])
+    primal_room = accuracy * max(numbers[at.PRIMAL_ERROR], min(product / sizes[1], 1.0))
+    dual_room = accuracy * max(numbers[at.DUAL_ERROR], min(product / sizes[0], 1.0))
+    primal_room, dual_room = max(primal_room, 1e-16 * sizes[0]), max(dual_room, 1e-16 * sizes[1])
     _linear.weigh(c, state.point.s, primal_room, dual_room, work)
     solve(system, work.rhs, work.solution, work.weights)
     numbers[at.SOLVES] += 1

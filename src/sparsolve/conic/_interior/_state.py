@@ -10,8 +10,8 @@ from sparsolve.core._types import Array
 #: The places in `State.numbers`: settings, what `measure` finds, and what a step finds.
 HOMOGENEOUS, SAME_LENGTHS, CORRECTORS, DEGREE, COST, PRIMAL_SHIFT, DUAL_SHIFT = range(7)
 OBJECTIVE, GAP, FEASIBILITY, RESIDUAL, DUAL_RAY, PRIMAL_RAY = range(7, 13)
-SIGNED_GAP, PRODUCT, PRIMAL_ERROR, DUAL_ERROR, PRIMAL_SIZE, DUAL_SIZE = range(13, 19)
-PRIMAL_BIAS, DUAL_BIAS, ROUNDING, LEFT_OVER, REFINEMENTS, SOLVES = range(19, 25)
+SIGNED_GAP, PRODUCT, PRIMAL_ERROR, DUAL_ERROR, PRIMAL_SIZE, DUAL_SIZE, LEVEL = range(13, 20)
+PRIMAL_BIAS, DUAL_BIAS, ROUNDING, LEFT_OVER, REFINEMENTS, SOLVES = range(20, 26)
 K0 = 30
 #: The most directions that refinement combines.
 BASIS = 10
@@ -96,8 +96,7 @@ class State(NamedTuple):
     numbers: Array
 
 
-def new_state(model: Model) -> State:
-    constraints = _constraints(model)
+def new_state(model: Model, constraints: Constraints) -> State:
     n, size, count = model.n, model.n + model.m, constraints.line.size
     point, step, trial, radial = (
         Iterate(v[:n], v[n : n + count], v[n + count : -2], v[-2:])
@@ -127,12 +126,13 @@ def new_state(model: Model) -> State:
     )
 
 
-def _constraints(model: Model) -> Constraints:
+def constraints_of(model: Model, horizon: float) -> Constraints:
+    """A model's constraints, without the inequalities that are further away than `horizon`."""
     size, cones = model.n + model.m, model.cones
     lower, upper = model.lower[: size - cones.curved], model.upper[: size - cones.curved]
     free = lower != upper
-    (equal,), (low,) = (~free).nonzero(), (free & (lower > -np.inf)).nonzero()
-    (high,) = (free & (upper < np.inf)).nonzero()
+    (equal,), (low,) = (~free).nonzero(), (free & (lower > -horizon)).nonzero()
+    (high,) = (free & (upper < horizon)).nonzero()
     line = np.concatenate([equal, low, high, np.arange(lower.size, size)])
     first, middle, last = equal.size, equal.size + low.size, line.size - cones.curved
     sign, limit = np.ones(line.size), model.upper[line]

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparsolve.conic._problem import Problem
 from sparsolve.conic._result import DualRay, PrimalRay
+from sparsolve.core._jit import either_way
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array, Matrix
@@ -60,6 +61,16 @@ class Outcome(NamedTuple):
     certificate: DualRay | PrimalRay | None = None
 
 
+@either_way
+def allowance(level: float) -> float:
+    """What a residual is relative to, in natural units, among terms as large as `level`.
+
+    It is 1 + level for moderate ones. Beyond, it grows only as rounding errors do, so that a
+    point cannot hide a real error by running far away.
+    """
+    return 1 + min(level, 1e3 + 1e-6 * level)
+
+
 def certify(problem: Problem, units: Units, point: Point) -> Verdict:
     """Measure a point in the caller's units and in natural ones."""
     p, (x, y, z, z_box) = problem, point
@@ -78,8 +89,8 @@ def certify(problem: Problem, units: Units, point: Point) -> Verdict:
     sizes, weights = np.concatenate([units.x, units.a, units.g]), units.x / units.cost
     primal = _largest(violations) / (1 + _largest(levels))
     dual = _largest(imbalance) / (1 + _largest(forces))
-    feasibility = max(primal, _largest(violations / sizes) / (1 + _largest(levels / sizes)))
-    natural_dual = _largest(imbalance * weights) / (1 + _largest(forces * weights))
+    feasibility = max(primal, _largest(violations / sizes) / allowance(_largest(levels / sizes)))
+    natural_dual = _largest(imbalance * weights) / allowance(_largest(forces * weights))
     measures = [feasibility, dual, natural_dual, gap / (units.cost + abs(objective))]
     sound = np.isfinite(measures).all() and _in_cones(p, z)
     residual = max(measures) if sound else np.inf

@@ -19,6 +19,8 @@ from sparsolve.core._scalars import as_choice
 from sparsolve.linalg._kkt import KKTSolver, as_kkt
 
 _LIMITS = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
+#: A start this far out, in natural units, has lost the data in its rounding errors.
+_WILD = 1e10
 
 
 @dataclass
@@ -34,7 +36,9 @@ class Plan:
         as_choice("method", self.method, ("auto", "interior", "active_set"))
         self.kkt = as_kkt(self.kkt)
         if self.method == "active_set" and self.kkt != "auto":
-            raise ValueError("kkt is for the interior point; method='active_set' has its own factors")
+            raise ValueError(
+                "kkt is for the interior point; method='active_set' has its own factors"
+            )
 
     def solve(self, problem: Problem, monitor: Monitor, start: Point | None) -> QPResult:
         """Solve, with BLAS already held to one thread."""
@@ -69,6 +73,8 @@ class Plan:
             monitor.begin(method, 0)
             origin = model.certify(np.zeros(model.n), np.zeros(model.n + model.m), tol)
             return Outcome(Status.INFEASIBLE, origin, model.conflict), None
+        if start is not None and not np.abs(start.x / model.units.x).max() < _WILD:
+            start = None
         if start is not None:
             verdict = certify(problem, model.units, Point(*map(np.array, start)))
             if verdict.error <= tol:

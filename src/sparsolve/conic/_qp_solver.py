@@ -80,7 +80,7 @@ class QPSolver:
     ) -> Self:
         """Replace the data that is given, by data of the same shape. An error changes nothing.
 
-        The analysis is repeated only if a matrix has entries where none has had any before.
+        The analysis is repeated only if a matrix changes its nonzeros, or which rows are parallel.
         """
         old, n = self._problem, self._problem.q.size
         new: dict[str, Any] = {}

@@ -9,20 +9,24 @@ from sparsolve.core._jit import lean_kernel, unsigned
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._products import matvec, squared_sums
 
-_PASSES = 10
+_GEOMETRIC_PASSES, _PASSES = 4, 10
+#: Entries this far below the largest of their row, as a logarithm, have no say in a mean.
+_NEGLIGIBLE = 23.0
 _SPAN = 1e7
 
 
 def equilibrate(rows: Any, curvature: Array, cones: Cones) -> Array:
     """Scale the CSR parts of M in place, and return the size of each unknown and row.
 
-    This is Ruiz's iteration on [P Mᵀ; M 0]. A semidefinite P has its largest entries on the
-    diagonal, `curvature`, so the rest is not needed. The rows of one cone share their size.
+    Geometric means undo the units that the columns came in. Ruiz's iteration on [P Mᵀ; M 0]
+    follows. A semidefinite P has its largest entries on the diagonal, `curvature`, so the rest is
+    not needed. The rows of one cone share their size.
     """
     n, m = curvature.size, rows[0].size - 1
     sizes, largest = np.ones(n + m), np.empty(n + m)
+    _geometric(rows, np.log(np.abs(rows[2])), np.zeros((2, n)), sizes[:n])
     starts = n + m - cones.curved + cones.starts
-    _ruiz(rows, curvature / (typical(curvature) or 1), starts, sizes, largest)
+    _ruiz(rows, curvature / (typical(curvature * sizes[:n] ** 2) or 1), starts, sizes, largest)
     return sizes
 
 
@@ -72,6 +76,35 @@ def typical(values: Array) -> float:
         return 0.0
     sizes.partition(middle := (sizes.size - 1) // 2)
     return float(sizes[middle])
+
+
+@lean_kernel
+def _geometric(rows: Any, logs: Array, room: Array, sizes: Array) -> None:
+    """Scale the columns towards the least sum of squared logarithms (Curtis and Reid, 1972)."""
+    indptr, indices, data = rows
+    totals, counts = room[0], room[1]
+    for j in range(sizes.size):
+        sizes[j] = 0.0
+    for _ in range(_GEOMETRIC_PASSES):
+        for i in range(indptr.size - 1):
+            least, total, count = -np.inf, 0.0, 0.0
+            for k in range(indptr[i], indptr[i + 1]):
+                least = max(least, logs[unsigned(k)] - _NEGLIGIBLE)
+            for k in range(indptr[i], indptr[i + 1]):
+                if logs[unsigned(k)] > least:
+                    total += logs[unsigned(k)] + sizes[unsigned(indices[unsigned(k)])]
+                    count += 1
+            mean = total / count
+            for k in range(indptr[i], indptr[i + 1] if count > 1 else 0):
+                if logs[unsigned(k)] > least:
+                    j = unsigned(indices[unsigned(k)])
+                    totals[j], counts[j] = totals[j] + mean - logs[unsigned(k)], counts[j] + 1
+        for j in range(sizes.size):
+            sizes[j], totals[j], counts[j] = totals[j] / max(counts[j], 1.0), 0.0, 0.0
+    for j in range(sizes.size):
+        sizes[j] = np.exp(sizes[j])
+    for k in range(data.size):
+        data[k] *= sizes[unsigned(indices[k])]
 
 
 @lean_kernel

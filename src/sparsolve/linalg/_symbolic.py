@@ -61,7 +61,7 @@ def _elimination(lower: Matrix, order: Array) -> tuple[Array, tuple[Array, ...],
     post, parent = _postordered_tree(*_permute(lower.indptr, lower.indices, order, True)[:2])
     order = order[post]
     permuted = _permute(lower.indptr, lower.indices, order, False)
-    counts = _column_counts(*permuted[:2], parent)
+    counts = _column_counts(permuted[0], permuted[1], parent)
     entries = int(counts.sum())
     require_memory(9.0 * entries, f"a sparse factor with {entries:,} nonzeros")
     return order, permuted, parent, counts
@@ -171,6 +171,7 @@ def _supernodes(parent: Array, counts: Array) -> Array:
             stored = width * (width + 1) // 2 + width * (counts[j] - 1)
             zeros = stored - entries - filled[groups - 1]
             share = 0.7 if width <= 4 else 0.4 if width <= 12 else 0.15 if width <= 32 else 0.05
+            share *= counts[j] > 6  # Short columns are quicker one by one.
             if width > MAX_WIDTH or zeros > share * stored:
                 break
             groups -= 1
@@ -236,7 +237,7 @@ def _structure(
     updates, work = np.empty((update_start[groups + 1], 3), np.int32), np.zeros(groups)
     for d in range(groups):
         width, height = first[d + 1] - first[d], row_start[d + 1] - row_start[d]
-        work[d] += height * width * (width / 2 + 20) + 1000
+        work[d] += height * width * (width / 2 + 20) + (1000 if width > 1 else 200)
         a = b = width
         while a < height:
             s = owner[rows[row_start[d] + a]]
@@ -245,6 +246,6 @@ def _structure(
             slot = update_start[s + 1]
             updates[slot, 0], updates[slot, 1], updates[slot, 2] = d, a, b
             update_start[s + 1] += 1
-            work[s] += (height - a) * (b - a) * (width + 20) + 1000
+            work[s] += (height - a) * (b - a) * (width + 8) + (1000 if width > 1 else 100)
             a = b
     return row_start, rows, value_start, update_start[: groups + 1], updates, target, tree, work

@@ -15,6 +15,8 @@ from sparsolve.core._result import Status
 from sparsolve.linalg._kkt import KKTSolver
 
 _ITERATIONS = 400
+#: Limits this far out, in natural units, seldom bind. But they draw x so far that rounding
+#: spoils the rest, so the first run goes without them.
 _HORIZON = 1e6
 
 
@@ -23,45 +25,44 @@ def interior_point(
 ) -> tuple[Outcome, str]:
     """Solve, and name the KKT strategy.
 
-    The plain iteration is the quickest where there is a solution. The homogeneous embedding costs
-    a third solve in each iteration, but recovers from a poor start and converges to certificates.
+    With linear constraints the plain iteration is the quicker. The homogeneous embedding costs a
+    third solve in each iteration, but stays better centred in curved cones, recovers from a poor
+    start, and converges to certificates. Each takes over if the other stalls.
     """
     monitor.begin("interior", _ITERATIONS)
     strategy = make_strategy(kkt, model, analyses, monitor)
-    runner = Runner(model, strategy, monitor)
-    embedded = model.cones.curved > 0
-    # Limits such as 1e10 seldom bind, but draw x so far out that rounding spoils the rest.
+    runner, embedded = Runner(model, strategy, monitor), model.cones.curved > 0
     limits = np.concatenate([-model.lower, model.upper[: model.upper.size - model.cones.curved]])
     horizon = _HORIZON if limits[limits < np.inf].max(initial=0) >= _HORIZON else np.inf
     outcome = None if start is None else runner.run(embedded, model.reduce(start), horizon)
     if outcome is None and horizon < np.inf:
         outcome = runner.run(embedded, None, horizon)
     outcome = outcome or runner.run(embedded) or runner.run(not embedded)
-    if outcome is None or outcome.status == Status.UNBOUNDED:
-        outcome = _settle_feasibility(model, monitor, kkt, runner, outcome)
+    if outcome is None:
+        outcome = Outcome(Status.STALLED, runner.best())
+    if outcome.status == Status.UNBOUNDED or (
+        outcome.status == Status.STALLED and not runner.was_feasible
+    ):
+        outcome = _settle_feasibility(model, monitor, kkt, outcome)
     return outcome, strategy.name
 
 
 def _settle_feasibility(
-    model: Model, monitor: Monitor, kkt: str | KKTSolver, runner: Runner, ray: Outcome | None
+    model: Model, monitor: Monitor, kkt: str | KKTSolver, outcome: Outcome
 ) -> Outcome:
-    """After a stall or a ray, find a feasible point or show that there is none."""
-    problem, tol = model.problem, monitor.tol
-    stalled = Outcome(Status.STALLED, runner.best())
-    if ray is None and runner.was_feasible:
-        return stalled
-    # Without an objective nothing draws x away, and a certificate has no force to balance. A
-    # user's solver has P built in.
-    P = as_hessian(None, model.n) if isinstance(kkt, str) else problem.P
-    bare = Model(replace(problem, P=P, q=np.zeros(model.n)), tol, plain=not isinstance(kkt, str))
+    """After a stall or a ray, find a feasible point or show that there is none.
+
+    Without an objective nothing draws x away, and a certificate has no force to balance.
+    """
+    problem, tol, own = model.problem, monitor.tol, not isinstance(kkt, str)
+    P = problem.P if own else as_hessian(None, model.n)  # A user's solver has P built in.
+    bare = Model(replace(problem, P=P, q=np.zeros(model.n)), tol, plain=own)
     with monitor.nested(tol) as inner:
         inner.begin("interior", _ITERATIONS)
         search = Runner(bare, make_strategy(kkt, bare, Analyses(), inner), inner)
-        found = search.run(False) or search.run(True)
-    if found is not None and found.status == Status.INFEASIBLE:
-        return found._replace(verdict=stalled.verdict)
-    point = search.best().point
-    verdict = certify(problem, model.units, point)
-    if ray is not None and verdict.feasibility <= tol:
-        return ray._replace(verdict=verdict)
-    return stalled if found is None or found.status == Status.OPTIMAL else stalled._replace(status=found.status)
+        found = search.run(False) or search.run(True) or Outcome(Status.STALLED, search.best())
+    if found.status == Status.INFEASIBLE:
+        return found._replace(verdict=outcome.verdict)
+    if outcome.status == Status.UNBOUNDED and found.verdict.feasibility <= tol:
+        return outcome._replace(verdict=certify(problem, model.units, found.verdict.point))
+    return Outcome(Status.STALLED if found.status == Status.OPTIMAL else found.status, outcome[1])

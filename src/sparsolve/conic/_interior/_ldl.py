@@ -14,6 +14,8 @@ from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._supernodal import Supernodal
 
 _TINY_PIVOT, _REPAIRED_PIVOT = 1e-17, 1e-6
+#: From this many multiplications on, a factorisation gains from threads.
+_THREADED_WORK = 5e7
 
 
 class Analyses:
@@ -45,17 +47,13 @@ class QuasiDefinite:
         self._factor = analyses.of(self._matrix)
         self._tiny, self._repair = np.full(signs.size, _TINY_PIVOT), _REPAIRED_PIVOT * signs
         self._kept = int(heads[-1])
+        self.cost_in_solves = self._factor.work / (40 * self._factor.entries + 400 * self._kept)
         if self._schur is not None:
             self._schur.attach(self._matrix)
 
-    @property
-    def cost_in_solves(self) -> float:
-        """About how many solves take as long as a factorisation."""
-        return self._factor.work / (40 * self._factor.entries + 400 * self._kept)
-
     def compiled(self) -> CompiledSystem | None:
         """The same for compiled code, unless threads would be quicker."""
-        if self._schur is not None or self._factor.work > 5e7:
+        if self._schur is not None or self._factor.work > _THREADED_WORK:
             return None
         form = self._factor.serial_form()
         pivots = self._tiny, self._repair[form.order]

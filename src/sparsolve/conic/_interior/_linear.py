@@ -5,7 +5,6 @@
 with E = sign·[I; M][line] is folded into [P + Θ, Mᵀ; M, −D], with an equation for each line.
 """
 
-import numpy as np
 
 from sparsolve.conic._interior._state import (
     Constraints,
@@ -32,9 +31,7 @@ def scale(c: Constraints, point: Iterate, scaling: Scaling, proximal: float) -> 
 
 
 @lean_kernel
-def assemble(
-    c: Constraints, scaling: Scaling, proximal: float, primal: float, dual: float
-) -> None:
+def assemble(c: Constraints, scaling: Scaling, proximal: float, primal: float, dual: float) -> None:
     """Set Θ and D from W², and the same with the `primal` and `dual` shifts."""
     diagonal, shifted = scaling.diagonal, scaling.shifted
     rows = diagonal.size - (c.line.size - c.last)
@@ -106,11 +103,11 @@ def slacks(c: Constraints, point: Iterate, target: Array, step: Iterate) -> None
 
 
 @lean_kernel
-def aim(c: Constraints, point: Iterate, step: Iterate, mu: float, weight: float, out: Array) -> None:
-    """out = (mu − weight·ds·dz) / z."""
+def aim(c: Constraints, point: Iterate, step: Iterate, mu: float, out: Array) -> None:
+    """out = (mu − ds·dz) / z."""
     for i in range(c.first, c.last):
         k = unsigned(i)
-        out[k] = (mu - weight * step.s[k] * step.z[k]) / point.z[k]
+        out[k] = (mu - step.s[k] * step.z[k]) / point.z[k]
 
 
 @lean_kernel
@@ -137,7 +134,7 @@ def reach(c: Constraints, v: Array, dv: Array, length: float) -> float:
 @lean_kernel
 def weigh(c: Constraints, s: Array, primal: float, dual: float, work: Workspace) -> None:
     """Weights under which an error of 1 in an equation is just harmless."""
-    weights, by = work.weights, work.weights.size - c.line.size
+    weights = work.weights
     for j in range(c.n):
         weights[j] = 1 / (dual + 1e-14 * abs(work.rhs[j]))
     for j in range(c.n, weights.size):

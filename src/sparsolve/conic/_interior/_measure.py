@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsolve.conic._certificate import allowance
 from sparsolve.conic._interior import _state as at
 from sparsolve.conic._interior._state import Constraints, Iterate, Residuals, State
 from sparsolve.conic._interior._system import multiply
@@ -73,11 +74,11 @@ def _judge(
     objective, gap = curvature / 2 + slope, curvature + slope + support
     # The gap is sᵀz plus the residuals' share, and the two must not merely cancel.
     spread = max(abs(gap), 0.1 * product)
-    feasibility = max(miss / (1 + level), own_miss / (1 + own_level))
-    stationarity = max(imbalance / (1 + force), own_imbalance / (1 + own_force))
+    feasibility = max(miss / allowance(level), own_miss / (1 + own_level))
+    stationarity = max(imbalance / allowance(force), own_imbalance / (1 + own_force))
     numbers[at.OBJECTIVE], numbers[at.SIGNED_GAP] = cost * objective, gap
     numbers[at.GAP] = spread / (1 / cost + abs(objective))
-    numbers[at.FEASIBILITY], numbers[at.PRODUCT] = feasibility, product
+    numbers[at.PRODUCT] = product
     numbers[at.RESIDUAL] = max(max(feasibility, stationarity), spread / (1 + abs(objective)))
     x_size, z_size = 1 + np.sqrt(x_squares), 1 + np.sqrt(z_squares)
     numbers[at.DUAL_RAY] = push / min(-support, z_size) if support < 0 else np.inf

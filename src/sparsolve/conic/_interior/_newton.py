@@ -32,7 +32,6 @@ def direction(state: State, system: Any, eta: float, accuracy: float, step: Iter
     primal_room, dual_room = max(primal_room, 1e-16 * sizes[0]), max(dual_room, 1e-16 * sizes[1])
     _linear.weigh(c, state.point.s, primal_room, dual_room, work)
     solve(system, work.rhs, work.solution, work.weights)
-    numbers[at.SOLVES] += 1
     if accuracy < ROUGH:
         _refine(c, scaling, system, work, numbers)
     _linear.unfold(c, scaling, primal, eta, state.target, work.solution, step)
@@ -46,9 +45,7 @@ def direction(state: State, system: Any, eta: float, accuracy: float, step: Iter
 
 
 @either_way
-def _refine(
-    c: Constraints, scaling: Scaling, system: Any, work: Workspace, numbers: Array
-) -> None:
+def _refine(c: Constraints, scaling: Scaling, system: Any, work: Workspace, numbers: Array) -> None:
     """Generalised conjugate residuals, as in `linalg._refine`, but without allocating."""
     multiply(system, work.solution, work.Pv, work.error)
     _finish_product(c, scaling, work, work.solution, work.error)
@@ -61,7 +58,6 @@ def _refine(
         correction, image = work.basis[2 * count], work.basis[2 * count + 1]
         _unweigh(work, image)
         solve(system, image, correction, work.weights)
-        numbers[at.SOLVES] += 1
         multiply(system, correction, work.Pv, image)
         _finish_product(c, scaling, work, correction, image)
         before, size = size, _combine(work, signed(count), size)
@@ -72,7 +68,9 @@ def _refine(
 
 
 @lean_kernel
-def _finish_product(c: Constraints, scaling: Scaling, work: Workspace, v: Array, out: Array) -> None:
+def _finish_product(
+    c: Constraints, scaling: Scaling, work: Workspace, v: Array, out: Array
+) -> None:
     """From Pv and out = (Mᵀv, Mv), make out = weights·Kv."""
     by = out.size - c.line.size
     for j in range(c.n):
@@ -132,6 +130,8 @@ def _combine(work: Workspace, count: int, size: float) -> float:
 
 
 @lean_kernel
-def _feasible_slacks(primal: Array, eta: float, image: Array, by: int, start: int, ds: Array) -> None:
+def _feasible_slacks(
+    primal: Array, eta: float, image: Array, by: int, start: int, ds: Array
+) -> None:
     for k in range(start, ds.size):
         ds[k] = -eta * primal[k] - image[k + by]

@@ -14,8 +14,9 @@ from sparsolve.conic._interior import _linear
 from sparsolve.conic._interior import _state as at
 from sparsolve.conic._interior._measure import measure
 from sparsolve.conic._interior._newton import direction
-from sparsolve.conic._interior._state import Iterate, State
+from sparsolve.conic._interior._state import Iterate, State, new_state
 from sparsolve.conic._interior._system import factor
+from sparsolve.conic._model import Model
 from sparsolve.core._types import Array
 
 #: Entries below one of these shares of the largest are taken for zero.
@@ -25,8 +26,9 @@ _METRIC = 1e10
 _ROUNDS, _SHIFT, _LOOSE = 3, 1e-12, 1e30
 
 
-def dual_rays(spare: State, system: Any, point: Iterate) -> Iterator[Array]:
-    """Candidates for the duals of the lines, with Eᵀz = 0. `spare` has zero q and limits."""
+def dual_rays(model: Model, state: State, system: Any) -> Iterator[Array]:
+    """Candidates for the duals of the lines, with Eᵀz = 0."""
+    spare, point = _without_data(model, state), state.point
     c, z = spare.constraints, spare.point.z
     for threshold in _THRESHOLDS:
         spare.point.x[:], z[:] = 0, point.z / np.abs(point.z).max()
@@ -44,8 +46,9 @@ def dual_rays(spare: State, system: Any, point: Iterate) -> Iterator[Array]:
         yield spare.residuals.duals
 
 
-def primal_rays(spare: State, system: Any, point: Iterate) -> Iterator[Array]:
-    """Candidates for x, with Px = 0 and Ex ≤ 0. `spare` has zero q and limits."""
+def primal_rays(model: Model, state: State, system: Any) -> Iterator[Array]:
+    """Candidates for x, with Px = 0 and Ex ≤ 0."""
+    spare, point = _without_data(model, state), state.point
     c, x, size = spare.constraints, spare.point.x, np.abs(point.x).max()
     for threshold in _THRESHOLDS:
         x[:], spare.point.z[:] = point.x / size, 0
@@ -60,7 +63,14 @@ def primal_rays(spare: State, system: Any, point: Iterate) -> Iterator[Array]:
         yield x
 
 
+def _without_data(model: Model, state: State) -> State:
+    """A new state for the same constraints, with zero q and limits."""
+    c = state.constraints._replace(limit=np.zeros(state.target.size))
+    return new_state(model, c)._replace(q=np.zeros(c.n))
+
+
 def _correction(spare: State, system: Any, balance: float) -> Iterate:
+    """The step that removes the residuals, refined however small they are."""
     numbers = spare.numbers
     error = max(np.abs(spare.residuals.primal).max(), numbers[at.DUAL_ERROR] / balance, 1e-30)
     numbers[[at.PRIMAL_ERROR, at.DUAL_ERROR]] = error, error * balance

@@ -66,7 +66,9 @@ class Schur:
         """The CSR parts of P, with stored zeros wherever a block adds to it."""
         n, counts = self._model.n, np.diff(self._incidence.indptr).astype(float)
         most = min(float(counts @ counts), float(np.unique(self._layout[0]).size) ** 2)
-        require_memory(60 * most, f"the Schur complement of the semidefinite blocks, of {n} unknowns,")
+        require_memory(
+            60 * most, f"the Schur complement of the semidefinite blocks, of {n} unknowns,"
+        )
         cliques = (self._incidence.T @ self._incidence).astype(np.complex128)
         padded = sp.csr_array(self._model.P + 1j * cliques)
         padded.sort_indices()

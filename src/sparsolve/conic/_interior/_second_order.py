@@ -69,8 +69,8 @@ def square(heads: Array, scaling: Scaling, v: Array, out: Array, by: int) -> Non
 
 
 @lean_kernel
-def aim(heads: Array, scaling: Scaling, dz: Array, mu: float, weight: float, out: Array) -> None:
-    """out = W·(λ \\ (mu·e − weight·W⁻¹ds ∘ Wdz)), for an affine direction: W⁻¹ds = −λ − Wdz."""
+def aim(heads: Array, scaling: Scaling, dz: Array, mu: float, out: Array) -> None:
+    """out = W·(λ \\ (mu·e − W⁻¹ds ∘ Wdz)), for an affine direction: W⁻¹ds = −λ − Wdz."""
     w, lam = scaling.w, scaling.lam
     for cone in range(heads.size - 1):
         head, end = heads[cone], heads[cone + 1]
@@ -78,8 +78,8 @@ def aim(heads: Array, scaling: Scaling, dz: Array, mu: float, weight: float, out
         b, a = out[head], lam[head] + out[head]
         top = a * b + _tail_dot(lam, out, head, end) + _tail_dot(out, out, head, end)
         for k in range(head + 1, end):
-            out[unsigned(k)] = weight * ((a + b) * out[unsigned(k)] + b * lam[unsigned(k)])
-        top = (mu + weight * top) * lam[head] - _tail_dot(lam, out, head, end)
+            out[unsigned(k)] = (a + b) * out[unsigned(k)] + b * lam[unsigned(k)]
+        top = (mu + top) * lam[head] - _tail_dot(lam, out, head, end)
         out[head] = top / _radius(lam, head, end) ** 2
         for k in range(head + 1, end):
             out[unsigned(k)] = (out[unsigned(k)] - out[head] * lam[unsigned(k)]) / lam[head]

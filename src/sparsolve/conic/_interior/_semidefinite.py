@@ -33,11 +33,11 @@ class Semidefinite:
             roots = np.sqrt(lam)[:, None, :]
             self.groups.append(Group(places, primal @ Vt.mT / roots, dual @ U / roots, lam))
 
-    def aim(self, step: Iterate, mu: float, weight: float, out: Array) -> None:
-        """out = Wᵀ(λ \\ (mu·I − weight·W⁻ᵀds ∘ Wdz))."""
+    def aim(self, step: Iterate, mu: float, out: Array) -> None:
+        """out = Wᵀ(λ \\ (mu·I − W⁻ᵀds ∘ Wdz))."""
         for places, R, inverse, lam in self.groups:
             product = (inverse.mT @ step.s[places] @ inverse) @ (R.mT @ step.z[places] @ R)
-            wanted = 2 * mu * np.eye(lam.shape[1]) - weight * (product + product.mT)
+            wanted = 2 * mu * np.eye(lam.shape[1]) - (product + product.mT)
             out[places] = congruence(R, wanted / (lam[:, :, None] + lam[:, None, :]))
 
     def reach(self, step: Iterate, primal: float, dual: float) -> tuple[float, float]:

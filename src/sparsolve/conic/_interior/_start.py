@@ -10,17 +10,17 @@ from sparsolve.conic._interior import _state as at
 from sparsolve.conic._interior._measure import measure
 from sparsolve.conic._interior._newton import ROUGH, direction
 from sparsolve.conic._interior._semidefinite import Semidefinite
-from sparsolve.conic._interior._state import Iterate, State
+from sparsolve.conic._interior._state import State
 from sparsolve.conic._interior._system import factor
 from sparsolve.conic._model import Model
 from sparsolve.core._types import Array
 
-K = at.K0
+_FAR = 1e6
 
 
 def cold_start(state: State, system: Any, blocks: Semidefinite | None, model: Model) -> None:
-    """Minimise the objective plus the squared slacks, and shift (Mehrotra, 1992)."""
-    c, point, numbers = state.constraints, state.point, state.numbers
+    """Take the least slacks and then the least duals, and shift them (Mehrotra, 1992)."""
+    c, point = state.constraints, state.point
     x, z, s, embedding = point
     cones = _cones(state, model)
     e = cones.identity()
@@ -32,7 +32,7 @@ def cold_start(state: State, system: Any, blocks: Semidefinite | None, model: Mo
 
     # A limit that is far away would pull the point towards it, so it counts for less.
     far = np.ones(e.size)
-    far[: cones.orthant] = np.maximum(c.limit[c.first : c.last] / numbers[K + 8], 1)
+    far[: cones.orthant] = np.maximum(c.limit[c.first : c.last] / _FAR, 1)
     s[c.first :], z[c.first :] = e * far, e / far
     _linear.scale(c, point, state.scaling, 1e-10)
     _linear.assemble(c, state.scaling, 1e-10, 1e-8, 1e-8)
@@ -50,14 +50,14 @@ def cold_start(state: State, system: Any, blocks: Semidefinite | None, model: Mo
     residuals.dual[:], residuals.primal[:] = state.q + residuals.Px, 0
     direction(state, system, 1.0, ROUGH, step)
     z[: c.first] = step.z[: c.first]
-    primal, dual = _shift(cones, e, primal, step.z[c.first :] * far, numbers[K + 9])
+    primal, dual = _shift(cones, e, primal, step.z[c.first :] * far)
     s[c.first :], z[c.first :] = primal * far, dual / far
 
 
-def _shift(cones: Cones, e: Array, s: Array, z: Array, least: float) -> tuple[Array, Array]:
+def _shift(cones: Cones, e: Array, s: Array, z: Array) -> tuple[Array, Array]:
     s, z = (v + e * max(1.5 * cones.violations(v).max(), 1e-8) for v in (s, z))
     product = s @ z / 2
-    return s + e * max(product / (e @ z), least), z + e * max(product / (e @ s), least)
+    return s + e * max(product / (e @ z), 1e-3), z + e * max(product / (e @ s), 1e-3)
 
 
 def blend_start(state: State, system: Any, model: Model, x: Array, duals: Array) -> None:
@@ -81,8 +81,8 @@ def blend_start(state: State, system: Any, model: Model, x: Array, duals: Array)
         measure(state, system)
         errors = state.numbers[[at.PRIMAL_ERROR, at.DUAL_ERROR, at.PRODUCT]]
         ratio = np.max(errors / (cold_errors + 1))
-        shares = [float(np.clip(state.numbers[K + 10] * ratio ** state.numbers[K + 11], 1e-6, 1))] * 3
-    else:
+        shares = [float(np.clip(0.1 * ratio**0.75, 1e-6, 1))] * 3
+    else:  # Only x is known.
         shares = [0.0, 1.0, 0.5]
     for v, other, share in zip(point[:3], cold, shares, strict=True):
         v += share * (other - v)

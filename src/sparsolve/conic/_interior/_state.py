@@ -7,12 +7,14 @@ import numpy as np
 from sparsolve.conic._model import Model
 from sparsolve.core._types import Array
 
-#: The places in `State.numbers`: settings, what `measure` finds, and what a step finds.
-HOMOGENEOUS, SAME_LENGTHS, CORRECTORS, DEGREE, COST, PRIMAL_SHIFT, DUAL_SHIFT = range(7)
-OBJECTIVE, GAP, FEASIBILITY, RESIDUAL, DUAL_RAY, PRIMAL_RAY = range(7, 13)
-SIGNED_GAP, PRODUCT, PRIMAL_ERROR, DUAL_ERROR, PRIMAL_SIZE, DUAL_SIZE, LEVEL = range(13, 20)
-PRIMAL_BIAS, DUAL_BIAS, ROUNDING, LEFT_OVER, REFINEMENTS, SOLVES = range(20, 26)
-K0 = 30
+#: The places in `State.numbers`. First the settings; the shifts adapt from step to step.
+HOMOGENEOUS, CORRECTORS, DEGREE, COST, PRIMAL_SHIFT, DUAL_SHIFT = range(6)
+#: Estimates of what the judge would say, and how far the iterate is from being a ray.
+OBJECTIVE, GAP, RESIDUAL, DUAL_RAY, PRIMAL_RAY = range(6, 11)
+#: In natural units: primal − dual, sᵀz, the residuals, ‖x‖, ‖z‖ and the largest line.
+SIGNED_GAP, PRODUCT, PRIMAL_ERROR, DUAL_ERROR, PRIMAL_SIZE, DUAL_SIZE, LEVEL = range(11, 18)
+#: Of the last direction: the squared parts of its first residual, the last one, and the steps.
+PRIMAL_BIAS, DUAL_BIAS, ROUNDING, LEFT_OVER, REFINEMENTS = range(18, 23)
 #: The most directions that refinement combines.
 BASIS = 10
 
@@ -70,7 +72,7 @@ class Residuals(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """Room for one Newton system: all vectors have an entry for each line."""
+    """Room for one Newton system. `basis` has pairs of a correction and its image, and a spare."""
 
     rhs: Array
     solution: Array
@@ -105,9 +107,9 @@ def new_state(model: Model, constraints: Constraints) -> State:
     primal, w, lam, target = np.zeros((4, count))
     dual, Px, Pv = np.zeros((3, n))
     duals, image, diagonal, shifted, rhs, solution, error, weights = np.zeros((8, size))
-    numbers = np.zeros(80)
+    numbers = np.zeros(REFINEMENTS + 1)
     cones = model.cones
-    numbers[COST] = model.cost
+    numbers[COST], numbers[PRIMAL_SHIFT], numbers[DUAL_SHIFT] = model.cost, 1e-11, 1e-10
     linear = constraints.last - constraints.first
     numbers[DEGREE] = linear + len(cones.second_order) + sum(cones.semidefinite)
     return State(

@@ -5,8 +5,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from sparsolve.conic._interior import _linear, _second_order
 from sparsolve.conic._interior import _state as at
 from sparsolve.conic._interior._measure import measure
@@ -15,12 +13,12 @@ from sparsolve.conic._interior._state import Constraints, Iterate, State
 from sparsolve.conic._interior._system import factor
 from sparsolve.core._jit import either_way, lean_kernel
 from sparsolve.core._types import Array
-from sparsolve.linalg._dense_kernels import axpy, dot
+from sparsolve.linalg._dense_kernels import dot
 
-K = at.K0
 #: The proximal terms of the system that is really solved, which keep its weights finite.
 _PROXIMAL = 1e-18
 _LEAST_SHIFT, _MOST_SHIFT = 1e-15, 1e-5
+_ACCURACY = 0.03
 
 
 def advance(state: State, system: Any, blocks: Any) -> None:
@@ -41,7 +39,7 @@ def advance(state: State, system: Any, blocks: Any) -> None:
     if blocks is not None:
         blocks.scale(point)
     factor(system, state.scaling)
-    accuracy = numbers[K]
+    accuracy = _ACCURACY
     if homogeneous:
         _set_target(point.s, -2.0, 0.0, target)
         direction(state, system, 1.0, accuracy, state.radial)
@@ -51,13 +49,12 @@ def advance(state: State, system: Any, blocks: Any) -> None:
         _direction(state, system, 1.0, -kappa, ROUGH, step)
         primal, dual = _reach(state, blocks, step, 1.0)
         sigma = min(_product(point, step, primal, dual) / (degree * mu), 1.0) ** 3
-        weight = 1.0 if min(primal, dual) > numbers[K + 1] else primal * dual
-        _linear.aim(c, point, step, sigma * mu, weight, target)
-        _second_order.aim(c.heads, state.scaling, step.z, sigma * mu, weight, target)
+        _linear.aim(c, point, step, sigma * mu, target)
+        _second_order.aim(c.heads, state.scaling, step.z, sigma * mu, target)
         if blocks is not None:
-            blocks.aim(step, sigma * mu, weight, target)
+            blocks.aim(step, sigma * mu, target)
         _set_target(point.s, -1.0, 1.0, target)
-        wanted = sigma * mu - kappa - weight * step.embedding[0] * step.embedding[1]
+        wanted = sigma * mu - kappa - step.embedding[0] * step.embedding[1]
     else:
         sigma, wanted, accuracy = 0.0, -kappa, 1e-12
 
@@ -67,10 +64,10 @@ def advance(state: State, system: Any, blocks: Any) -> None:
         return
     primal, dual = _reach(state, blocks, step, 2.0)
     spare = state.trial
-    for _ in range(int(numbers[at.CORRECTORS])):
-        if min(primal, dual) > numbers[K + 2]:
+    for _ in range(int(numbers[at.CORRECTORS])):  # Gondzio's, while they lengthen the step.
+        if min(primal, dual) > 0.9:
             break
-        hopes = min(1.5 * primal + numbers[K + 3], 1.0), min(1.5 * dual + numbers[K + 3], 1.0)
+        hopes = min(1.5 * primal + 0.2, 1.0), min(1.5 * dual + 0.2, 1.0)
         _linear.recentre(c, point, step, hopes[0], hopes[1], sigma * mu, target)
         _direction(state, system, eta, wanted, accuracy, spare)
         longer = _reach(state, blocks, spare, 2.0)
@@ -78,9 +75,9 @@ def advance(state: State, system: Any, blocks: Any) -> None:
             break
         step, spare, primal, dual = spare, step, longer[0], longer[1]
 
-    share = numbers[K + 4] + (numbers[K + 5] - numbers[K + 4]) * min(primal, dual, 1.0)
+    # A short step shows that the iterate is off centre, so it stays further from the boundary.
+    share = 0.9 + 0.0995 * min(primal, dual, 1.0)
     primal, dual = min(share * primal, 1.0), min(share * dual, 1.0)
-    numbers[K + 32], numbers[K + 33], numbers[K + 34] = primal, dual, sigma
     _move(point, step, primal, dual)
     measure(state, system)
 
@@ -96,14 +93,14 @@ def _adapt_shifts(numbers: Array, accuracy: float) -> bool:
     much to do. The first residual shows which of the two it was.
     """
     error, bias = numbers[at.LEFT_OVER], max(numbers[at.PRIMAL_BIAS], numbers[at.DUAL_BIAS])
-    if error <= 1 and numbers[at.REFINEMENTS] <= numbers[K + 6]:
+    if error <= 1 and numbers[at.REFINEMENTS] <= 2:
         return True
     if numbers[at.ROUNDING] < bias:
         for part, shift in ((at.PRIMAL_BIAS, at.PRIMAL_SHIFT), (at.DUAL_BIAS, at.DUAL_SHIFT)):
             if numbers[part] > max(100 * numbers[at.ROUNDING], 0.01 * bias):
                 numbers[shift] = max(numbers[shift] / 10, _LEAST_SHIFT)
         return True
-    ruined = not error * accuracy < numbers[K + 7] and numbers[at.DUAL_SHIFT] < _MOST_SHIFT
+    ruined = not error * accuracy < 1 and numbers[at.DUAL_SHIFT] < _MOST_SHIFT
     for shift in (at.PRIMAL_SHIFT, at.DUAL_SHIFT):
         numbers[shift] = min(numbers[shift] * (30 if ruined else 5), _MOST_SHIFT)
     return not ruined
@@ -159,7 +156,7 @@ def _reach(state: State, blocks: Any, step: Iterate, most: float) -> tuple[float
     dual = _second_order.reach(c.heads, point.z, step.z, _linear.reach(c, point.z, step.z, most))
     if blocks is not None:
         primal, dual = blocks.reach(step, primal, dual)
-    if state.numbers[at.HOMOGENEOUS] or state.numbers[at.SAME_LENGTHS]:
+    if state.numbers[at.HOMOGENEOUS]:
         primal = min(primal, dual)
         for k in range(2):
             if point.embedding[k] + primal * step.embedding[k] < 0:

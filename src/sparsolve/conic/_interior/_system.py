@@ -48,10 +48,14 @@ class CompiledSystem(NamedTuple):
         solve_serially(self.form, rhs, out)
 
 
+def _in_kernels(function: Any) -> None:
+    """Make compiled code call the method of `CompiledSystem` that has this function's name."""
+    method, options = getattr(CompiledSystem, function.__name__), {"_nrt": False}
+    overload(function, jit_options=options, strict=False)(lambda *_: method)
+
+
 for _function in (multiply, factor, solve):
-    overload(_function, jit_options={"_nrt": False, "no_cfunc_wrapper": True}, strict=False)(
-        lambda *_, method=getattr(CompiledSystem, _function.__name__): method
-    )
+    _in_kernels(_function)
 
 
 @lean_kernel

@@ -1,5 +1,6 @@
-"""Problems in the user's words, each a thin formulation over a solver."""
+"""Problems in the user's words."""
 
 from sparsolve.models._basis_pursuit import BasisPursuitResult, basis_pursuit
+from sparsolve.models._birkhoff._project import BirkhoffResult, project_birkhoff
 
-__all__ = ["BasisPursuitResult", "basis_pursuit"]
+__all__ = ["BasisPursuitResult", "BirkhoffResult", "basis_pursuit", "project_birkhoff"]

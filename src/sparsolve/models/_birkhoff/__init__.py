@@ -1,0 +1,1 @@
+"""Projection onto the non-negative matrices with given row and column sums."""

@@ -1,0 +1,79 @@
+"""A matrix as blocks of rows, and the threaded pass over them."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._threads import get_num_threads, run_tasks
+from sparsolve.core._types import Array, Matrix
+
+LANES = 8
+#: The entries of a block that has to be converted: few enough to stay in the cache.
+_BLOCK = 2**16
+
+
+class Rows:
+    """An array of any real type and strides, or a CSR array, that is never copied as a whole.
+
+    A vector over the *lines* has an entry for each row, then for each column, then some padding
+    that lets kernels read the columns' part in whole SIMD vectors.
+    """
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix = matrix
+        self.m, self.n = m, n = matrix.shape
+        self.lines = m + n + -n % LANES
+        self._in_place = (
+            isinstance(matrix, np.ndarray)
+            and matrix.dtype in (np.float32, np.float64)
+            and matrix.flags.c_contiguous
+            and matrix.flags.aligned
+        )
+        # The cut ignores the number of threads, and so do the sums. Each part has sums of its
+        # own for the columns, which 64 rows keep small beside the matrix.
+        count = max(1, min(m * n // 250_000, max(8, m * n >> 23), m // 64))
+        self.parts = list(pairwise(m * k // count for k in range(count + 1)))
+
+    def read(self, rows: slice | Array) -> Array:
+        """Some rows as contiguous floats. Always read-only, so that kernels compile once."""
+        block = self._matrix[rows]
+        if sp.issparse(block):
+            block = block.toarray()
+        if not self._in_place:
+            block = np.require(block, np.float64, ["C", "A"])
+        block.flags.writeable = False
+        return block
+
+    def blocks(self, start: int, stop: int) -> Iterator[tuple[Array, int]]:
+        """The blocks of a part, each with the number of its first row."""
+        height = stop - start if self._in_place else max(1, _BLOCK // self.n)
+        for first in range(start, stop, height):
+            yield self.read(slice(first, min(first + height, stop))), first
+
+    def sweep(
+        self, kernel: Callable[..., Any], fill: tuple[float, ...], *args: Any
+    ) -> tuple[Array, Array]:
+        """Run ``kernel(block, first, by_row, by_column, *args)`` on every block.
+
+        Return a vector over the lines for each `fill`, and the sum of what the kernel returns.
+        Where the fill is 0 the kernel adds to the columns' entries; where −inf, it maximises.
+        """
+        lines = np.empty((len(fill), self.lines))
+        lines.T[:] = fill
+
+        def run(start: int, stop: int) -> tuple[Array, Array]:
+            own = np.empty((len(fill), self.lines - self.m))
+            own.T[:] = fill
+            values = [kernel(*block, lines, own, *args) for block in self.blocks(start, stop)]
+            return own, np.add.reduce(values)
+
+        total, batch = np.zeros(()), 8 * get_num_threads()  # Few parts' sums are held at once.
+        for first in range(0, len(self.parts), batch):
+            for own, values in run_tasks(run, self.parts[first : first + batch]):
+                total = total + values
+                for line, part, start in zip(lines[:, self.m :], own, fill, strict=True):
+                    (np.maximum if start else np.add)(line, part, out=line)
+        return lines, total

@@ -1,4 +1,4 @@
-"""The dual function from passes over all of M, with nothing stored for an entry."""
+"""The dual function from passes over all of M, with at most a bit stored for an entry."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,9 +9,9 @@ from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._krylov._cg import conjugate_gradients
 from sparsolve.models._birkhoff import _passes
 from sparsolve.models._birkhoff._duals import Duals
-from sparsolve.models._birkhoff._rows import Rows
+from sparsolve.models._birkhoff._rows import LANES, Rows
 
-#: Each CG step is a pass over M. A dense Jacobian is well conditioned, and any iterate descends.
+#: A dense Jacobian is well conditioned, and any iterate descends.
 _MOST_STEPS = 50
 
 
@@ -30,10 +30,13 @@ class Dense:
 
     def solve(self, b: Array, shift: float, accuracy: float) -> Array:
         """Solve with the Jacobian plus a diagonal, until the residual falls by `accuracy`."""
-        diagonal, d = self._degrees + shift, np.zeros(b.size)
+        M, diagonal, d = self._M, self._degrees + shift, np.zeros(b.size)
+        require_memory(M.m * M.n / 8, "the Jacobian of so dense an x")
+        bits = np.empty((M.m, (M.lines - M.m) // LANES), np.uint8)
+        M.sweep(_passes.mark, (), *self._at, bits)
 
         def multiply(p: Array) -> Array:
-            return self._M.sweep(_passes.multiply, (0,), *self._at, p)[0][0] + shift * p
+            return M.sweep(_passes.multiply, (0,), M.m, p, over=bits)[0][0] + shift * p
 
         target = accuracy * float(np.linalg.norm(b))
         conjugate_gradients(multiply, lambda r: r / diagonal, b, d, target, _MOST_STEPS)

@@ -29,9 +29,9 @@ class Duals(NamedTuple):
 
     def moved(self, step: Array) -> Self:
         """The duals after a step, which is zero on the dead lines."""
-        rough = self.high + step
+        rough = self.rounded() + step
         grid = 4 * math.ulp(np.abs(rough).max())
-        high = np.rint((rough + np.where(self.low > DEAD, self.low, 0)) / grid) * grid
+        high = np.rint(rough / grid) * grid
         return type(self)(high, ((self.high - high) + step) + self.low)
 
     def rounded(self) -> Array:

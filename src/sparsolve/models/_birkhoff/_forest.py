@@ -24,7 +24,8 @@ def solve(rows: Array, columns: Array, diagonal: Array, b: Array, accuracy: floa
     leaves, parents = _eliminate(rows, columns, pivots, np.zeros((5, b.size), np.uint32))
     steps = 10 + min(b.size, int(_MOST_WORK / (rows.size + 4 * b.size)))
     work[1] = b
-    _iterate(rows, columns, diagonal, leaves, parents, 1 / pivots, work, accuracy, steps)
+    inverse = 1 / np.maximum(pivots, 1e-15 * diagonal)  # A root's pivot may be all rounding.
+    _iterate(rows, columns, diagonal, leaves, parents, inverse, work, accuracy, steps)
     return work[0]
 
 

@@ -40,6 +40,15 @@ def _positive_bits(_: Any, test: Any) -> Any:
 
 
 @intrinsic
+def _where_set(_: Any, byte: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        mask = builder.bitcast(args[0], ir.VectorType(ir.IntType(1), LANES))
+        return builder.select(mask, args[1], args[1].type(None))
+
+    return value(types.uint8, value), generate
+
+
+@intrinsic
 def _lane(_: Any, value: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.extract_element(*args)
@@ -121,7 +130,7 @@ def measure(
 
 
 @lean_kernel
-def multiply(
+def mark(
     block: Array,
     first: int,
     by_row: Array,
@@ -129,19 +138,28 @@ def multiply(
     m: int,
     high: Array,
     low: Array,
-    p: Array,
+    bits: Array,
 ) -> float:
-    """The Jacobian's product with p: each line's sum of p[i] + p[j] over its positive z."""
+    """Set a bit for each positive z."""
     n = block.shape[1]
     for row in range(block.shape[0]):
-        i = first + row
-        a, b, c, sums = high[i], low[i], p[i], _spread(0.0)
+        a, b, out = high[first + row], low[first + row], bits[first + row]
         for j in range(0, n, LANES):
             z = _reduced(load_double(block, row * n + j, n - j), high, low, a, b, m + j)
-            change = _where_positive(z, load(p, m + j, LANES) + c)
+            out[unsigned(j // LANES)] = _positive_bits(z)
+    return 0.0
+
+
+@lean_kernel
+def multiply(bits: Array, first: int, by_row: Array, by_column: Array, m: int, p: Array) -> float:
+    """The Jacobian's product with p: each line's sum of p[i] + p[j] over its bits from `mark`."""
+    for row in range(bits.shape[0]):
+        c, sums = p[first + row], _spread(0.0)
+        for k in range(bits.shape[1]):
+            change = _where_set(bits[row, k], load(p, m + k * LANES, LANES) + c)
             sums += change
-            _add(by_column, j, change)
-        by_row[0, i] = total(sums)
+            _add(by_column, k * LANES, change)
+        by_row[0, first + row] = total(sums)
     return 0.0
 
 

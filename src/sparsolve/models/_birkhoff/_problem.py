@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from sparsolve.core._types import Array
 from sparsolve.models._birkhoff._duals import DEAD, Duals
@@ -30,9 +31,11 @@ class Problem:
         self.scales = np.repeat([row_sums.max() or 1, column_sums.max() or 1], [m, M.lines - m])
         #: Adding a multiple of this to the duals changes no z.
         self.gauge = np.repeat([1.0, -1.0], [m, M.lines - m]) * self.live
+        #: Zero duals, except where they must keep a line at zero.
         self.dead = np.where(self.live, 0, DEAD)
-        self._norm = np.linalg.norm(self.targets / self.scales) or 1
+        self._norm = dnrm2(self.targets / self.scales) or 1
         with np.errstate(all="ignore"):
+            # M's own sums, and the maxima that the first duals come from.
             (self.given, self.maxima), square = self.survey(self.dead)
         #: ‖M‖², which is not finite unless every entry is.
         self.square = float(square)
@@ -55,7 +58,7 @@ class Problem:
 
     def error(self, shortfall: Array) -> float:
         """The size of an error in the sums, relative to theirs, in the Euclidean norm."""
-        return float(np.linalg.norm(shortfall / self.scales) / self._norm)
+        return float(dnrm2(shortfall / self.scales) / self._norm)  # It does not overflow.
 
     def centred(self, w: Array) -> Duals:
         """Duals with the z of w, and as small as that allows."""

@@ -54,12 +54,17 @@ class Rows:
             yield self.read(slice(first, min(first + height, stop))), first
 
     def sweep(
-        self, kernel: Callable[..., Any], fill: tuple[float, ...], *args: Any
+        self,
+        kernel: Callable[..., Any],
+        fill: tuple[float, ...],
+        *args: Any,
+        over: Array | None = None,
     ) -> tuple[Array, Array]:
         """Run ``kernel(block, first, by_row, by_column, *args)`` on every block.
 
         Return a vector over the lines for each `fill`, and the sum of what the kernel returns.
         Where the fill is 0 the kernel adds to the columns' entries; where −inf, it maximises.
+        `over` is another array with as many rows, to be read instead.
         """
         lines = np.empty((len(fill), self.lines))
         lines.T[:] = fill
@@ -67,8 +72,8 @@ class Rows:
         def run(start: int, stop: int) -> tuple[Array, Array]:
             own = np.empty((len(fill), self.lines - self.m))
             own.T[:] = fill
-            values = [kernel(*block, lines, own, *args) for block in self.blocks(start, stop)]
-            return own, np.add.reduce(values)
+            blocks = self.blocks(start, stop) if over is None else [(over[start:stop], start)]
+            return own, np.add.reduce([kernel(*block, lines, own, *args) for block in blocks])
 
         total, batch = np.zeros(()), 8 * get_num_threads()  # Few parts' sums are held at once.
         for first in range(0, len(self.parts), batch):

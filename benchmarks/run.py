@@ -16,14 +16,17 @@ import numpy as np
 import sparsolve as ss
 
 import cases
+from birkhoff import birkhoff
 from measure import first_calls, measure
 from operator_groups import deblurring, krylov, sensing
+from programs import maros_meszaros, netlib, sdplib, socp
 from rows import Row, judge, limit, race, verdict
 
 PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
 MARK = "<!-- Everything below is written by `make bench`. -->"
 PACKAGES = (
-    "numpy scipy numba prox-tv-sdist scikit-image piqp scikit-learn clarabel pyamg spgl1 pyproximal"
+    "numpy scipy numba prox-tv-sdist scikit-image piqp scikit-learn clarabel pyamg spgl1 "
+    "pyproximal cvxopt"
 )
 
 
@@ -136,12 +139,15 @@ def page(rows: list[Row]) -> str:
         f"{ss.get_num_threads()} threads. Python {platform.python_version()}, {versions}.\n\n"
         "Each contender's cell has its time, iterations, relative error and peak memory.\n\n"
         f"{table('speed', 'case', 'sparsolve', 'peer', 'its run', 'speed-up', 'target')}\n\n"
-        f"{table('limits', 'case', 'measured', 'target')}\n"
+        "For a collection, it has the count of answers that the harness accepts, and the time.\n\n"
+        f"{table('programs', 'case', 'sparsolve', 'peer', 'its run', 'our time over its', 'target')}"
+        f"\n\n{table('limits', 'case', 'measured', 'target')}\n"
     )
 
 
 def main(names: list[str]) -> None:
-    functions = anisotropic, isotropic, interior, gabor, krylov, sensing, deblurring, size, startup
+    functions = [anisotropic, isotropic, interior, gabor, krylov, sensing, deblurring, size]
+    functions += [maros_meszaros, netlib, sdplib, socp, birkhoff, startup]
     groups = {f.__name__: f for f in functions}
     if unknown := set(names) - set(groups):
         raise SystemExit(f"no group {', '.join(unknown)}; choose from {', '.join(groups)}")

@@ -1,10 +1,12 @@
 """The independent side of the tests of QPs and cone programs: dense NumPy, and Clarabel."""
 
+import csv
 from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
+from scipy.io import loadmat
 
 import sparsolve as ss
 
@@ -120,8 +122,8 @@ def check(program, result, status="optimal", tol=1e-8):
             assert miss <= max(1e-8, 1e-13 * largest(abs(M) @ abs(d)))
 
 
-def by_clarabel(program):
-    """Clarabel's status, objective and x."""
+def for_clarabel(program):
+    """Clarabel's data. The rows are A, the finite lb, ub and h, and then the curved cones."""
     p = program.filled()
     eye, limited = sp.eye_array(p.q.size, format="csr"), np.flatnonzero(p.h[: p.dims["l"]] < np.inf)
     low, high = p.lb > -np.inf, p.ub < np.inf
@@ -137,11 +139,59 @@ def by_clarabel(program):
         rows.append(sp.diags_array(weights) @ p.G[chosen])
         sides.append(weights * p.h[chosen])
         kinds.append((clarabel.SecondOrderConeT if kind == "q" else clarabel.PSDTriangleConeT)(k))
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
     P, M = sp.csc_matrix(sp.triu(p.P)), sp.csc_matrix(sp.vstack(rows))
-    solution = clarabel.DefaultSolver(P, p.q, M, np.concatenate(sides), kinds, settings).solve()
+    return P, p.q, M, np.concatenate(sides), kinds
+
+
+def run_clarabel(data, **options):
+    settings = clarabel.DefaultSettings()
+    for name, value in {"verbose": False, **options}.items():
+        setattr(settings, name, value)
+    return clarabel.DefaultSolver(*data, settings).solve()
+
+
+def by_clarabel(program):
+    """Clarabel's status, objective and x."""
+    solution = run_clarabel(for_clarabel(program))
     return str(solution.status), solution.obj_val, np.array(solution.x)
+
+
+def from_mat(path):
+    """A problem of the Maros–Mészáros or Netlib collections."""
+    data = loadmat(path)
+
+    def vector(*names):
+        return np.concatenate([data[name].ravel() for name in names], dtype=float)
+
+    if "c" in data:
+        P, q, rows = None, vector("c"), sp.vstack([data["A"], data["G"]])
+        low, high, lb, ub = vector("b", "h_l"), vector("b", "h_u"), vector("x_l"), vector("x_u")
+    else:
+        P, q = sp.csr_array(data["P"], dtype=float), vector("q")
+        rows = data["A"].tocsr()[: -q.size]
+        (low, lb), (high, ub) = (np.split(vector(name), [-q.size]) for name in "lu")
+    rows, equal = sp.csr_array(rows, dtype=float), low == high
+    above, below = ~equal & (high < 9e19), ~equal & (low > -9e19)
+    G, h = sp.vstack([rows[above], -rows[below]], "csr"), np.r_[high[above], -low[below]]
+    return Program(P, q, G, h, rows[equal], low[equal], lb, ub)
+
+
+def published(folder):
+    """The objectives in a collection's reference.csv."""
+    with open(folder / "reference.csv") as lines:
+        return {row["name"]: float(row["objective"]) for row in csv.DictReader(lines)}
+
+
+SDPLIB = {
+    "control1": 17.78463,
+    "truss1": -8.999996,
+    "truss4": -9.009996,
+    "theta1": 23.0,
+    "mcp100": 226.1574,
+    "qap5": -436.0,
+    "infp1": "infeasible",
+    "infd1": "unbounded",
+}
 
 
 def random_program(seed, kinds="", n=None):

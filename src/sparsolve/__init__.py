@@ -34,10 +34,11 @@ from sparsolve.imaging import (
     tv_reconstruct,
 )
 from sparsolve.l1 import Infeasibility, L1L2Result, l1l2
-from sparsolve.models import BasisPursuitResult, basis_pursuit
+from sparsolve.models import BasisPursuitResult, BirkhoffResult, basis_pursuit, project_birkhoff
 
 __all__ = [
     "BasisPursuitResult",
+    "BirkhoffResult",
     "ConvergenceWarning",
     "DualRay",
     "Infeasibility",
@@ -58,6 +59,7 @@ __all__ = [
     "l1l2",
     "linalg",
     "operators",
+    "project_birkhoff",
     "quadratic_smooth",
     "set_num_threads",
     "show_config",

@@ -29,7 +29,8 @@ def take_turns(*entries: Contender) -> tuple[list[float], list[Any]]:
     with warnings.catch_warnings(action="ignore"):
         for _ in range(7):
             for k, (run, _) in enumerate(entries):
-                if sum(times[k]) < 2:
+                # Our first call may compile, and is always followed by another.
+                if sum(times[k][k == 0 :]) < 2:
                     start = time.perf_counter()
                     answers[k] = run()
                     times[k].append(time.perf_counter() - start)
@@ -60,7 +61,6 @@ def files(pattern: str) -> list[Path]:
 
 def _collection(paths: list[Path]) -> tuple[np.ndarray, np.ndarray, list[ss.QPResult]]:
     """For sparsolve, PIQP and Clarabel, the times and the counts of problems solved."""
-    ss.solve_qp([[1.0]], [1.0], lb=0)  # Load the kernels.
     times, solved, results = [], [], []
     for program in map(from_mat, paths):
         solvers = contenders.ours, contenders.piqp, contenders.clarabel

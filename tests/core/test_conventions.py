@@ -12,13 +12,28 @@ from threadpoolctl import threadpool_info
 
 import sparsolve as ss
 
+from cone_reference import random_program, residuals
 from reference import differences
 
 RANDOM = np.random.default_rng(0)
 IMAGE = RANDOM.standard_normal((120, 100, 2))
 A, B = RANDOM.standard_normal((100, 4000)), RANDOM.standard_normal(100)
 Y, GRID = IMAGE[..., 0].ravel(), differences((120, 100))
+PROGRAMS = {
+    "qp": random_program(1, n=80)[0],
+    "socp": random_program(1, "q", n=80)[0],
+    "sdp": random_program(1, "qs", n=40)[0],
+}
+
+
+def _cone_solver(p):
+    return partial(ss.solve_cone, *p[:4], p.dims, p.A, p.b, lb=p.lb, ub=p.ub)
+
+
 SOLVERS = {
+    "qp": partial(ss.solve_qp, *PROGRAMS["qp"][:8]),
+    "socp": _cone_solver(PROGRAMS["socp"]),
+    "sdp": _cone_solver(PROGRAMS["sdp"]),
     "tv_denoise": partial(ss.tv_denoise, IMAGE, 1.0, channel_axis=-1),
     "tv_deblur": partial(ss.tv_deblur, IMAGE, np.ones((3, 3)) / 9, 0.2, channel_axis=-1),
     "tv_reconstruct": partial(ss.tv_reconstruct, GRID[::2], Y[:11890], (120, 100), 0.5),
@@ -67,6 +82,11 @@ def test_stopping_short(solve, status, limit):
     assert (len(caught), caught[0].filename) == (1, __file__)
     assert (result.status, result.success) == (status, False)
     assert result.iterations == limit.get("max_iter", result.iterations)
+    if isinstance(result, ss.QPResult):  # Its iterates are infeasible, and bound nothing.
+        reported = result.primal_residual, result.dual_residual, result.gap
+        program = next(p for name, p in PROGRAMS.items() if SOLVERS[name] is solve)
+        assert reported == pytest.approx(residuals(program, result), rel=1e-6, abs=1e-12)
+        return
     assert result.objective * (1 - result.gap) <= solve().objective
     errors = [max(entry.gap, entry.residual) for entry in result.history]
     assert max(result.gap, getattr(result, "residual", 0)) == pytest.approx(min(errors))
@@ -96,6 +116,12 @@ def test_verbose(solve, capsys):
     assert len(lines) == len(result.history) + 3
 
 
+def _accuracy(*results):
+    if isinstance(results[0], ss.QPResult):  # The residuals move the objective too.
+        return 1e-7
+    return max(result.gap for result in results) + 1e-12
+
+
 @each_solver
 def test_warm_start(solve):
     cold = solve()
@@ -106,7 +132,7 @@ def test_warm_start(solve):
         rough = solve(max_iter=cold.iterations * 2 // 3)
     warm = solve(warm_start=rough)
     assert warm.iterations < cold.iterations
-    assert warm.objective == pytest.approx(cold.objective, rel=max(cold.gap, warm.gap) + 1e-12)
+    assert warm.objective == pytest.approx(cold.objective, rel=_accuracy(cold, warm))
     with pytest.raises(ValueError, match="warm_start has x of shape"):
         solve(warm_start=dataclasses.replace(cold, x=np.ones(3)))
 

@@ -58,7 +58,7 @@ def natural_levels(limits: Array, q: Array, curvature: Array, curved: int) -> tu
     slope, stiffness = typical(q), typical(curvature)
     pull, allowed = stiffness and slope / stiffness, np.abs(limits[:, forced == 0]).ravel()
     pool = np.concatenate([forced, allowed, [pull]])
-    anchor = pool[np.maximum(pool, 1 / pool).argmin()]
+    anchor = pool[np.maximum(pool, 1 / np.maximum(pool, 1e-300)).argmin()]
     if not 0 < anchor < np.inf:
         return 1.0, max(slope, stiffness) or 1.0
     level = typical(forced[forced > anchor / _SPAN])

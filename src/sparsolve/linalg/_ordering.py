@@ -20,10 +20,30 @@ def fill_reducing_order(lower: Matrix) -> Array:
         return _multiple_minimum_degree(lower)
     n = lower.shape[0]
     arrays = lower.indptr.astype(np.int64), lower.indices.astype(np.int64), np.empty(n, np.int64)
-    status = amd(n, *(array.ctypes.data for array in arrays), None, None)
+    control = np.array([_dense_degree(*arrays[:2]) / np.sqrt(n), 1.0, 0, 0, 0])
+    status = amd(n, *(array.ctypes.data for array in (*arrays, control)), None)
     if status < 0:
         raise MemoryError(f"the AMD ordering of {n} unknowns failed with status {status}")
     return arrays[2]
+
+
+def _dense_degree(indptr: Array, indices: Array) -> float:
+    """The degree beyond which a node simply goes last.
+
+    AMD spends the square of its degree on a node. Its own limit, 10√n, lets a few long rows take
+    longer than all the factorisations, so those go too if their block is no larger than the rest.
+    """
+    n = indptr.size - 1
+    usual = 10 * np.sqrt(n)
+    if indices.size < 5000:
+        return usual
+    degrees = np.diff(indptr) + np.bincount(indices, minlength=n)
+    least = max(64, 20 * indices.size / n)
+    long = np.sort(degrees[degrees > least])[::-1][: int(np.sqrt(indices.size)) + 1]
+    if long.size**2 > indices.size:
+        least = long[-1]
+    costly = np.square(long[long <= usual], dtype=np.float64).sum() > 50 * indices.size
+    return min(least, usual) if costly else usual
 
 
 def ordering_name() -> str:

@@ -5,7 +5,6 @@
 with E = sign·[I; M][line] is folded into [P + Θ, Mᵀ; M, −D], with an equation for each line.
 """
 
-
 from sparsolve.conic._interior._state import (
     Constraints,
     Iterate,

@@ -1,9 +1,6 @@
-"""The primal active-set method."""
+"""The primal active-set method for QPs and LPs, on sparse factors that are updated."""
 
-from sparsolve.conic._certificate import Outcome, Point
-from sparsolve.conic._model import Model
-from sparsolve.core._monitor import Monitor
+from sparsolve.conic._active_set._solve import active_set
+from sparsolve.conic._active_set._start import Factors
 
-
-def active_set(model: Model, monitor: Monitor, start: Point | None) -> Outcome:
-    raise NotImplementedError
+__all__ = ["Factors", "active_set"]

@@ -1,0 +1,286 @@
+"""Sparse Gaussian elimination with Markowitz's pivots, which passes over dependent columns.
+
+SuperLU gives up on a singular matrix, whereas a working set has to be repaired. The entries sit
+in linked lists and in a hash table, so that changing one costs the same in a dense row as in any
+other. Nothing is ever moved: at the end the entries are those of L and U.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsolve.core._jit import helper, lean_kernel, signed, unsigned
+from sparsolve.core._types import Array
+
+#: The two axes. They also index `Elimination.links`, where `_NEXT + axis` continues a list.
+ROW, COLUMN, _NEXT, _CHAIN = 0, 1, 2, 4
+#: Ranks of a row or column that has no pivot.
+OPEN, _DEPENDENT = -1, -2
+#: Indices of `Elimination.tally`.
+ENTRIES, PIVOTS, WORK, _SINGLES = range(4)
+#: Why `eliminate` returned.
+DONE, PAUSED, FULL = range(3)
+
+#: A pivot is at least this share of its column's largest entry.
+_THRESHOLD = 0.1
+_COLUMNS_SEARCHED = 4
+#: Once every column is this full, and not tiny, LAPACK is faster.
+_DENSE_SHARE, _DENSE_COUNT = 0.15, 8
+_WORK_PER_CALL = 10_000_000
+
+
+class Elimination(NamedTuple):
+    """The state of the elimination of a square matrix."""
+
+    links: Array  #: For each entry: row, column, and the next in its row, column and hash chain.
+    values: Array
+    table: Array
+    head: Array  #: (2, size): the first entry of each row and column.
+    count: Array  #: (2, size): their entries that are still to be eliminated.
+    rank: Array  #: (2, size): the steps at which they had the pivot.
+    ring: Array  #: (2, 2·size + 1): circular lists of the columns with each count.
+    singles: Array  #: A stack of rows with one entry.
+    noise: Array  #: A column with nothing larger than this depends on the earlier ones.
+    below: Array  #: The rows of the pivot's column, for `multipliers`.
+    multipliers: Array
+    tally: Array
+
+
+def allocate(size: int, room: int) -> Elimination:
+    """Space for `room` entries, at no more than 36 bytes each."""
+    lists = np.empty((3, 2, size), np.int64)
+    return Elimination(
+        np.empty((room, 5), np.int32),
+        np.empty(room),
+        np.empty(1 << room.bit_length(), np.int32),
+        lists[0],
+        lists[1],
+        lists[2],
+        np.empty((2, 2 * size + 1), np.int64),
+        np.empty(2 * size, np.int64),
+        np.empty(size),
+        np.empty(size, np.int64),
+        np.empty(size),
+        np.zeros(4, np.int64),
+    )
+
+
+@lean_kernel
+def load(e: Elimination, K: Any, members: Array, slot: Array, singular: float) -> None:
+    """Start on the principal submatrix of K with these members, whose places are in `slot`."""
+    indptr, indices, data = K
+    size = e.noise.size
+    for k in range(e.table.size):
+        e.table[k] = -1
+    for k in range(2 * size + 1):
+        e.ring[0, k] = e.ring[1, k] = k
+    for axis in range(2):
+        for j in range(size):
+            e.head[axis, j], e.count[axis, j], e.rank[axis, j] = -1, 0, OPEN
+    for j in range(size):
+        largest = 0.0
+        for k in range(indptr[2 * members[j]], indptr[2 * members[j] + 2]):
+            if slot[indices[k]] >= 0:
+                e.values[_insert(e, slot[indices[k]], j)] = data[k]
+            largest = max(largest, abs(data[k]))
+        e.noise[j] = singular * largest
+        _enlist(e, j)
+    for i in range(size):
+        _note_single(e, i)
+
+
+@lean_kernel
+def eliminate(e: Elimination) -> int:
+    """Go on until what is left is empty or dense, or until it is time to pause."""
+    size, pause = e.noise.size, e.tally[WORK] + _WORK_PER_CALL
+    while e.tally[WORK] < pause:
+        pivot = _single_pivot(e)
+        if pivot < 0:
+            count = 0
+            while count <= size and e.ring[0, size + count] == size + count:
+                count += 1
+            if count > size or count >= max(_DENSE_COUNT, _DENSE_SHARE * (size - e.tally[PIVOTS])):
+                return DONE
+            pivot = _markowitz_pivot(e, count)
+        if pivot >= 0:
+            row, column = signed(e.links[pivot, ROW]), signed(e.links[pivot, COLUMN])
+            work = (e.count[ROW, row] - 1) * (e.count[COLUMN, column] - 1)
+            if min(e.tally[ENTRIES] + work, size * size) > e.values.size:
+                return FULL
+            e.tally[WORK] += work + 1
+            _pivot(e, row, column, e.values[pivot])
+    return PAUSED
+
+
+@lean_kernel
+def pack(
+    e: Elimination, starts: Array, rows: Array, values: Array, diagonal: Array, rest: Array
+) -> None:
+    """Sort the entries by the ranks, which by now include those of the dense `rest`.
+
+    Line 2k of (starts, rows, values) is column k of U, and line 2k + 1 is column k of L.
+    """
+    pivots = e.tally[PIVOTS]
+    for placing in range(2):
+        for k in range(e.tally[ENTRIES]):
+            i, j = e.rank[ROW, e.links[k, ROW]], e.rank[COLUMN, e.links[k, COLUMN]]
+            if i < 0 or j < 0 or e.values[k] == 0:
+                continue
+            line = 2 * j + (i > j)
+            if i >= pivots and j >= pivots:
+                rest[j - pivots, i - pivots] = e.values[k]
+            elif i == j:
+                diagonal[j] = e.values[k]
+            elif placing:
+                starts[line] -= 1
+                rows[starts[line]], values[starts[line]] = i, e.values[k]
+            else:
+                starts[line] += 1
+        if not placing:
+            for line in range(1, starts.size):
+                starts[line] += starts[line - 1]
+
+
+@helper
+def _single_pivot(e: Elimination) -> int:
+    """The only entry of some row, if it is large enough. It causes no fill."""
+    while e.tally[_SINGLES]:
+        e.tally[_SINGLES] -= 1
+        i = e.singles[e.tally[_SINGLES]]
+        if e.rank[ROW, i] == OPEN and e.count[ROW, i] == 1:
+            k = _prune(e, signed(ROW), i)
+            j = signed(e.links[k, COLUMN])
+            if abs(e.values[k]) > max(_THRESHOLD * _largest(e, j), e.noise[j]):
+                return k
+    return -1
+
+
+@helper
+def _markowitz_pivot(e: Elimination, count: int) -> int:
+    """The entry of the shortest columns that causes least fill, or −1 after dropping a column."""
+    size = e.noise.size
+    best, least, searched, j = -1, np.inf, 0, e.ring[0, size + count]
+    while searched < _COLUMNS_SEARCHED and least >= 1:
+        if j >= size:
+            count += 1
+            if count > size or (count - 1) ** 2 > 4 * least:
+                break
+            j = e.ring[0, size + count]
+            continue
+        largest = _largest(e, j)
+        if not largest > e.noise[j]:
+            _close(e, j, signed(_DEPENDENT), 1.0)
+            return -1
+        k = signed(e.head[COLUMN, j])
+        while k >= 0:
+            share = abs(e.values[k]) / largest
+            fill = (e.count[ROW, e.links[k, ROW]] - 1) * (count - 1) + 1 - share
+            if share >= _THRESHOLD and fill < least:
+                best, least = k, fill
+            k = signed(e.links[k, _NEXT + COLUMN])
+        searched, j = searched + 1, e.ring[0, j]
+    return best
+
+
+@helper
+def _pivot(e: Elimination, row: int, column: int, pivot: float) -> None:
+    e.rank[ROW, row] = e.tally[PIVOTS]
+    _close(e, column, e.tally[PIVOTS], pivot)
+    e.tally[PIVOTS] += 1
+    count, k = 0, signed(e.head[COLUMN, column])
+    while k >= 0:
+        e.below[count], e.multipliers[count] = e.links[k, ROW], e.values[k]
+        count, k = count + (e.values[k] != 0), signed(e.links[k, _NEXT + COLUMN])
+    across = _prune(e, signed(ROW), row)
+    while across >= 0:
+        j, factor = signed(e.links[across, COLUMN]), e.values[across]
+        for t in range(count if factor != 0 else 0):
+            entry = unsigned(_find(e, e.below[t], j))
+            before = e.values[entry]
+            after = before - factor * e.multipliers[t]
+            e.values[entry] = after if abs(after) > 1e-15 * abs(before) else 0.0
+        e.count[COLUMN, j] -= 1
+        _enlist(e, j)
+        across = signed(e.links[across, _NEXT + ROW])
+
+
+@helper
+def _close(e: Elimination, j: int, rank: int, pivot: float) -> None:
+    """Take a column out of the matrix, and turn its entries into multipliers."""
+    e.rank[COLUMN, j] = rank
+    _delist(e, j)
+    k = _prune(e, signed(COLUMN), j)
+    while k >= 0:
+        i = signed(e.links[k, ROW])
+        e.values[k] /= pivot
+        e.count[ROW, i] -= 1
+        _note_single(e, i)
+        k = signed(e.links[k, _NEXT + COLUMN])
+
+
+@helper
+def _prune(e: Elimination, axis: int, line: int) -> int:
+    """Unlink the entries of a row or column that are eliminated, and return the first other."""
+    k, e.head[axis, line] = e.head[axis, line], -1
+    while k >= 0:
+        following = signed(e.links[k, _NEXT + axis])
+        if e.rank[1 - axis, e.links[k, 1 - axis]] == OPEN:
+            e.links[k, _NEXT + axis], e.head[axis, line] = e.head[axis, line], k
+        k = following
+    return e.head[axis, line]
+
+
+@helper
+def _largest(e: Elimination, j: int) -> float:
+    largest, k = 0.0, _prune(e, signed(COLUMN), j)
+    while k >= 0:
+        largest, k = max(largest, abs(e.values[k])), signed(e.links[k, _NEXT + COLUMN])
+    return largest
+
+
+@helper
+def _key(e: Elimination, i: int, j: int) -> int:
+    return (((j * 0x9E3779B1) >> 7) + i) & (e.table.size - 1)
+
+
+@helper
+def _find(e: Elimination, i: int, j: int) -> int:
+    k = signed(e.table[unsigned(_key(e, i, j))])
+    while k >= 0 and (e.links[unsigned(k), ROW] != i or e.links[unsigned(k), COLUMN] != j):
+        k = signed(e.links[unsigned(k), _CHAIN])
+    return k if k >= 0 else _insert(e, i, j)
+
+
+@helper
+def _insert(e: Elimination, i: int, j: int) -> int:
+    k, key = e.tally[ENTRIES], _key(e, i, j)
+    e.tally[ENTRIES] += 1
+    e.values[k], e.links[k, _CHAIN], e.table[key] = 0.0, e.table[key], k
+    for axis in range(2):
+        line = j if axis else i
+        e.links[k, axis], e.links[k, _NEXT + axis], e.head[axis, line] = line, e.head[axis, line], k
+        e.count[axis, line] += 1
+    return k
+
+
+@helper
+def _note_single(e: Elimination, i: int) -> None:
+    if e.count[ROW, i] == 1 and e.tally[_SINGLES] < e.singles.size:
+        e.singles[e.tally[_SINGLES]] = i
+        e.tally[_SINGLES] += 1
+
+
+@helper
+def _delist(e: Elimination, j: int) -> None:
+    after, before = e.ring[0, j], e.ring[1, j]
+    e.ring[0, before], e.ring[1, after] = after, before
+
+
+@helper
+def _enlist(e: Elimination, j: int) -> None:
+    """Move a column to the list for its count."""
+    _delist(e, j)
+    anchor = e.noise.size + e.count[COLUMN, j]
+    e.ring[0, j], e.ring[1, j] = e.ring[0, anchor], anchor
+    e.ring[1, e.ring[0, anchor]] = j
+    e.ring[0, anchor] = j

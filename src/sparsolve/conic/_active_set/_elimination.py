@@ -36,7 +36,7 @@ class Elimination(NamedTuple):
     values: Array
     table: Array
     head: Array  #: (2, size): the first entry of each row and column.
-    count: Array  #: (2, size): their entries that are still to be eliminated.
+    length: Array  #: (2, size): their entries that are still to be eliminated.
     rank: Array  #: (2, size): the steps at which they had the pivot.
     ring: Array  #: (2, 2·size + 1): circular lists of the columns with each count.
     singles: Array  #: A stack of rows with one entry.
@@ -76,7 +76,7 @@ def load(e: Elimination, K: Any, members: Array, slot: Array, singular: float) -
         e.ring[0, k] = e.ring[1, k] = k
     for axis in range(2):
         for j in range(size):
-            e.head[axis, j], e.count[axis, j], e.rank[axis, j] = -1, 0, OPEN
+            e.head[axis, j], e.length[axis, j], e.rank[axis, j] = -1, 0, OPEN
     for j in range(size):
         largest = 0.0
         for k in range(indptr[2 * members[j]], indptr[2 * members[j] + 2]):
@@ -104,7 +104,7 @@ def eliminate(e: Elimination) -> int:
             pivot = _markowitz_pivot(e, count)
         if pivot >= 0:
             row, column = signed(e.links[pivot, ROW]), signed(e.links[pivot, COLUMN])
-            work = (e.count[ROW, row] - 1) * (e.count[COLUMN, column] - 1)
+            work = (e.length[ROW, row] - 1) * (e.length[COLUMN, column] - 1)
             if min(e.tally[ENTRIES] + work, size * size) > e.values.size:
                 return FULL
             e.tally[WORK] += work + 1
@@ -147,7 +147,7 @@ def _single_pivot(e: Elimination) -> int:
     while e.tally[_SINGLES]:
         e.tally[_SINGLES] -= 1
         i = e.singles[e.tally[_SINGLES]]
-        if e.rank[ROW, i] == OPEN and e.count[ROW, i] == 1:
+        if e.rank[ROW, i] == OPEN and e.length[ROW, i] == 1:
             k = _prune(e, signed(ROW), i)
             j = signed(e.links[k, COLUMN])
             if abs(e.values[k]) > max(_THRESHOLD * _largest(e, j), e.noise[j]):
@@ -174,7 +174,7 @@ def _markowitz_pivot(e: Elimination, count: int) -> int:
         k = signed(e.head[COLUMN, j])
         while k >= 0:
             share = abs(e.values[k]) / largest
-            fill = (e.count[ROW, e.links[k, ROW]] - 1) * (count - 1) + 1 - share
+            fill = (e.length[ROW, e.links[k, ROW]] - 1) * (count - 1) + 1 - share
             if share >= _THRESHOLD and fill < least:
                 best, least = k, fill
             k = signed(e.links[k, _NEXT + COLUMN])
@@ -199,7 +199,7 @@ def _pivot(e: Elimination, row: int, column: int, pivot: float) -> None:
             before = e.values[entry]
             after = before - factor * e.multipliers[t]
             e.values[entry] = after if abs(after) > 1e-15 * abs(before) else 0.0
-        e.count[COLUMN, j] -= 1
+        e.length[COLUMN, j] -= 1
         _enlist(e, j)
         across = signed(e.links[across, _NEXT + ROW])
 
@@ -213,7 +213,7 @@ def _close(e: Elimination, j: int, rank: int, pivot: float) -> None:
     while k >= 0:
         i = signed(e.links[k, ROW])
         e.values[k] /= pivot
-        e.count[ROW, i] -= 1
+        e.length[ROW, i] -= 1
         _note_single(e, i)
         k = signed(e.links[k, _NEXT + COLUMN])
 
@@ -259,13 +259,13 @@ def _insert(e: Elimination, i: int, j: int) -> int:
     for axis in range(2):
         line = j if axis else i
         e.links[k, axis], e.links[k, _NEXT + axis], e.head[axis, line] = line, e.head[axis, line], k
-        e.count[axis, line] += 1
+        e.length[axis, line] += 1
     return k
 
 
 @helper
 def _note_single(e: Elimination, i: int) -> None:
-    if e.count[ROW, i] == 1 and e.tally[_SINGLES] < e.singles.size:
+    if e.length[ROW, i] == 1 and e.tally[_SINGLES] < e.singles.size:
         e.singles[e.tally[_SINGLES]] = i
         e.tally[_SINGLES] += 1
 
@@ -280,7 +280,7 @@ def _delist(e: Elimination, j: int) -> None:
 def _enlist(e: Elimination, j: int) -> None:
     """Move a column to the list for its count."""
     _delist(e, j)
-    anchor = e.noise.size + e.count[COLUMN, j]
+    anchor = e.noise.size + e.length[COLUMN, j]
     e.ring[0, j], e.ring[1, j] = e.ring[0, anchor], anchor
     e.ring[1, e.ring[0, anchor]] = j
     e.ring[0, anchor] = j

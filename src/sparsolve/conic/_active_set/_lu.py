@@ -50,7 +50,7 @@ class Factorizer:
         """
         size, e = members.size, self._eliminated(members, slot, singular)
         entries, pivots, work = e.tally[:3].tolist()
-        rows, columns = (np.flatnonzero(left) for left in (e.rank == el.OPEN) & (e.count > 0))
+        rows, columns = (np.flatnonzero(left) for left in (e.rank == el.OPEN) & (e.length > 0))
         require_memory(_BYTES_PER_ENTRY * entries + 24 * rows.size * columns.size, _WHAT)
         e.rank[el.ROW, rows] = np.arange(pivots, pivots + rows.size)
         e.rank[el.COLUMN, columns] = np.arange(pivots, pivots + columns.size)

@@ -47,7 +47,8 @@ def kkt_matrix(hessian: Any, rows: Any) -> Any:
     """`System.K`, from the CSR parts of P and M."""
     n, m, count = hessian[0].size - 1, rows[0].size - 1, hessian[2].size + 2 * rows[2].size
     K = np.zeros(2 * (n + m) + 1, np.int64), np.empty(count, np.int32), np.empty(count)
-    _assemble(*((p, i.astype(np.int32, copy=False), v) for p, i, v in (hessian, rows)), K)
+    P, M = ((p, i.astype(np.int32, copy=False), v) for p, i, v in (hessian, rows))
+    _assemble(P, M, K)
     return K
 
 

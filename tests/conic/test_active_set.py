@@ -21,6 +21,11 @@ def solved(program, status="optimal", **options):
     return result
 
 
+def as_model(program):
+    with np.errstate(all="ignore"):
+        return Model(as_problem(*program[:8]), 1e-8)
+
+
 def close(value, expected):
     return abs(value - expected) <= 1e-6 * (1 + abs(expected))
 
@@ -206,8 +211,7 @@ def test_kept_factors_serve_while_they_apply(monkeypatch):
     ]
     for program, afresh in sequence:
         calls.clear()
-        model = Model(as_problem(*program[:8]), 1e-8)
-        start = active_set(model, Monitor(1e-8), start, factors).verdict.point
+        start = active_set(as_model(program), Monitor(1e-8), start, factors).verdict.point
         assert max(residuals(program, start)) < 1e-8
         assert bool(calls) == afresh
 
@@ -258,10 +262,17 @@ def test_memory_follows_the_data_and_is_refused_with_its_size():
         program.solve(method="active_set")
 
 
+def test_the_quick_repair_of_large_blocks(monkeypatch):
+    monkeypatch.setattr(_lu, "_LARGE", 0)
+    for seed in range(20):
+        program, value = random_program(seed, n=30)
+        assert close(solved(program).objective, value)
+
+
 def test_repair_keeps_a_block_of_full_rank():
     for seed in range(30):
         program = random_program(seed, n=60 if seed % 3 == 0 else None)[0]
-        model = Model(as_problem(*program[:8]), 1e-8)
+        model = as_model(program)
         scale = 1 / (model.P.diagonal().max() or 1)
         K = kkt_matrix((*model.hessian[:2], model.hessian[2] * scale), model.rows)
         inside = np.random.default_rng(seed).random(model.n + model.m) < 0.7

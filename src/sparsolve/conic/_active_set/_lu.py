@@ -15,6 +15,8 @@ from sparsolve.linalg._dense_kernels import axpy
 
 _WHAT = "the factor of the active-set method's working set"
 _BYTES_PER_ENTRY = 48
+#: The entries of a dense block whose pivoted QR takes about a second.
+_LARGE = 2_000_000
 
 
 class OutOfTime(Exception):
@@ -44,9 +46,9 @@ class Factorizer:
         self.work = 0.0
 
     def factor(self, members: Array, slot: Array, singular: float) -> LU | Array:
-        """The factors or, for a singular matrix, the places of a largest independent set of rows.
+        """The factors or, for a singular matrix, the places of independent rows.
 
-        In a symmetric matrix such rows and the same columns meet in a nonsingular block.
+        In a symmetric matrix a largest set of them meets the same columns in a nonsingular block.
         """
         size, e = members.size, self._eliminated(members, slot, singular)
         entries, pivots, work = e.tally[:3].tolist()
@@ -63,11 +65,12 @@ class Factorizer:
             if (np.abs(dense.diagonal()) > e.noise[columns]).all():
                 return LU(e.rank, *sparse, diagonal, dense.T.ravel(), swaps)
         if rest.size:
-            R, order = qr(
-                rest / e.noise[columns, None], mode="r", pivoting=True, check_finite=False
-            )
-            rank = min(np.count_nonzero(np.abs(R.diagonal()) > 1), size - pivots - 1)
-            e.rank[el.ROW, rows[order[rank:]]] = el.OPEN
+            if rest.size > _LARGE and self._out_of_time():
+                raise OutOfTime
+            rest /= e.noise[columns, None]
+            # One row at least has to go, or the repair would never end.
+            kept = _independent_columns(rest)[: size - pivots - 1]
+            e.rank[el.ROW, np.delete(rows, kept)] = el.OPEN
         return np.flatnonzero(e.rank[el.ROW] >= 0)
 
     def _eliminated(self, members: Array, slot: Array, singular: float) -> el.Elimination:
@@ -85,6 +88,15 @@ class Factorizer:
             if state == el.DONE:
                 return e
             room *= 3
+
+
+def _independent_columns(block: Array) -> Array:
+    """Columns that have a part larger than 1 outside the span of the others that are chosen."""
+    if min(block.shape) ** 2 > _LARGE:
+        # LU is many times faster than pivoted QR, but may reject a few columns too many.
+        return np.flatnonzero(np.abs(dgetrf(block)[0].diagonal()) > 1)
+    R, order = qr(block, mode="r", pivoting=True, check_finite=False)
+    return order[: np.count_nonzero(np.abs(R.diagonal()) > 1)]
 
 
 @lean_kernel

@@ -44,7 +44,7 @@ class _Search:
         self.model, self.monitor = model, monitor
         self.face = Face(model, lambda: monitor.out_of_time)
         self._best: list[Verdict] = []
-        self._due = 1 if monitor.has_limits else _MEASURE_EVERY
+        self._due = monitor.iterations + (1 if monitor.has_limits else _MEASURE_EVERY)
 
     def solve(self) -> Outcome | None:
         """Go on from where the face was placed. None means that the method has stalled."""
@@ -115,11 +115,8 @@ class _Search:
 
     def _check_limits(self) -> Outcome | None:
         monitor = self.monitor
-        if (
-            monitor.iterations < self._due
-            and monitor.iterations_left > 0
-            and not monitor.out_of_time
-        ):
+        ended = monitor.iterations_left <= 0 or monitor.out_of_time
+        if monitor.iterations < self._due and not ended:
             return None
         self._due += min(self._due, _MEASURE_EVERY)
         return self.measure()[1]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsolve.conic._active_set import active_set
+from sparsolve.conic._active_set import Factors, active_set
 from sparsolve.conic._certificate import Outcome, Point, certify
 from sparsolve.conic._interior._driver import interior_point
 from sparsolve.conic._interior._ldl import Analyses
@@ -31,6 +31,7 @@ class Plan:
     kkt: str | KKTSolver
     kept: bool = False
     analyses: Analyses = field(default_factory=Analyses)
+    factors: Factors = field(default_factory=Factors)
 
     def __post_init__(self) -> None:
         as_choice("method", self.method, ("auto", "interior", "active_set"))
@@ -82,7 +83,7 @@ class Plan:
                 monitor.record(start.x, verdict.objective, verdict.gap, verdict.residual)
                 return Outcome(Status.OPTIMAL, verdict), None
         if method == "active_set":
-            return active_set(model, monitor, start), None
+            return active_set(model, monitor, start, self.factors), None
         return interior_point(model, monitor, start, self.kkt, self.analyses)
 
 

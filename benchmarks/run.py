@@ -139,9 +139,10 @@ def page(rows: list[Row]) -> str:
         f"{ss.get_num_threads()} threads. Python {platform.python_version()}, {versions}.\n\n"
         "Each contender's cell has its time, iterations, relative error and peak memory.\n\n"
         f"{table('speed', 'case', 'sparsolve', 'peer', 'its run', 'speed-up', 'target')}\n\n"
-        "For a collection, it has the count of answers that the harness accepts, and the time.\n\n"
-        f"{table('programs', 'case', 'sparsolve', 'peer', 'its run', 'our time over its', 'target')}"
-        f"\n\n{table('limits', 'case', 'measured', 'target')}\n"
+        "Below, a cell has the count of answers that the harness accepts and the time, or the "
+        "time and the residual. The ratio is sparsolve's time over the peer's.\n\n"
+        f"{table('programs', 'case', 'sparsolve', 'peer', 'its run', 'ratio', 'target')}\n\n"
+        f"{table('limits', 'case', 'measured', 'target')}\n"
     )
 
 

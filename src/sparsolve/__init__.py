@@ -15,7 +15,8 @@ warm_start : Result, optional
     An earlier result of the same solver, for unknowns of the same shape.
 
 A solver that stops short returns its best iterate with its true gap, and a `ConvergenceWarning`.
-Public names are those in the ``__all__`` of this package, `linalg`, `operators` and `datasets`.
+Public names are those in the ``__all__`` of this package, `linalg`, `operators`, `interop` and
+`datasets`.
 """
 
 from sparsolve import datasets, linalg, operators

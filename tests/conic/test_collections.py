@@ -28,13 +28,10 @@ def test_optima(data, name, part):
 
 
 def test_infeasible_linear_programs(data):
-    unproved = []
-    for problem, program, result in results(data / "netlib" / "infeasible"):
-        if result.status == "stalled":
-            unproved.append(problem)
-        else:
-            check(program, result, "infeasible")
-    assert unproved in ([], ["cplex2"])  # It is feasible to within about 1e-9.
+    solved = list(results(data / "netlib" / "infeasible"))
+    for _, program, result in solved:
+        check(program, result, "infeasible")
+    assert len(solved) > 10
 
 
 @pytest.mark.parametrize(("name", "known"), SDPLIB.items())

@@ -165,3 +165,11 @@ def test_a_callback_s_error_is_not_taken_for_a_stall():
 
     with pytest.raises(np.linalg.LinAlgError, match="mine"):
         ss.solve_qp(None, [1], lb=0, callback=fail)
+
+
+@pytest.mark.parametrize("seed", [2, 12, 82, 85, 113, 230])
+def test_data_that_is_inconsistent_by_less_than_the_tolerance(seed):
+    program, optimum = random_program(seed)
+    random = np.random.default_rng(seed + 1)
+    b, h, q = (v * (1 + 1e-10 * random.standard_normal(v.size)) for v in program[5:0:-2])
+    solved(program._replace(b=b, h=h, q=q), optimum, method="interior")

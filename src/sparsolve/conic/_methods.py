@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsolve.conic._active_set import Factors, active_set
 from sparsolve.conic._certificate import Outcome, Point, certify
+from sparsolve.conic._frame import Frame, make_frame
 from sparsolve.conic._interior._driver import interior_point
 from sparsolve.conic._interior._ldl import Analyses
 from sparsolve.conic._model import Model
@@ -21,6 +22,7 @@ from sparsolve.linalg._kkt import KKTSolver, as_kkt
 _LIMITS = {Status.INFEASIBLE: np.inf, Status.UNBOUNDED: -np.inf}
 #: A start this far out, in natural units, has lost the data in its rounding errors.
 _WILD = 1e10
+_MOST_FOR_ACTIVE_SET = 15_000
 
 
 @dataclass
@@ -30,6 +32,8 @@ class Plan:
     method: str
     kkt: str | KKTSolver
     kept: bool = False
+    #: To be cleared whenever a matrix changes.
+    frame: Frame | None = None
     analyses: Analyses = field(default_factory=Analyses)
     factors: Factors = field(default_factory=Factors)
 
@@ -69,7 +73,10 @@ class Plan:
         self, problem: Problem, monitor: Monitor, start: Point | None
     ) -> tuple[Outcome, str | None]:
         tol, method = monitor.tol, "active_set" if self.method == "active_set" else "interior"
-        model = Model(problem, tol, plain=not isinstance(self.kkt, str), keep_idle=self.kept)
+        if self.frame is None:
+            plain = not isinstance(self.kkt, str)
+            self.frame = make_frame(problem, plain=plain, keep_idle=self.kept)
+        model = Model(problem, tol, self.frame)
         if model.conflict is not None:
             monitor.begin(method, 0)
             origin = model.certify(np.zeros(model.n), np.zeros(model.n + model.m), tol)
@@ -84,7 +91,19 @@ class Plan:
                 return Outcome(Status.OPTIMAL, verdict), None
         if method == "active_set":
             return active_set(model, monitor, start, self.factors), None
-        return interior_point(model, monitor, start, self.kkt, self.analyses)
+        outcome, kkt = interior_point(model, monitor, start, self.kkt, self.analyses)
+        if outcome.status == Status.STALLED and self._may_finish(model, outcome):
+            other = active_set(model, monitor, outcome.verdict.point, effort=3)
+            if other.certificate is not None or other.verdict.error < outcome.verdict.error:
+                return other, kkt
+            monitor.method, outcome = method, outcome._replace(status=other.status)
+        return outcome, kkt
+
+    def _may_finish(self, model: Model, stall: Outcome) -> bool:
+        """Whether to try the active set, which needs no interior and no well-conditioned path."""
+        suits = not (model.cones.curved or model.problem.has_operator)
+        left = model.n + model.m <= _MOST_FOR_ACTIVE_SET and stall.verdict.error > 1e-13
+        return self.method == self.kkt == "auto" and suits and left
 
 
 def as_start(problem: Problem, x0: Any, warm_start: Any) -> Point | None:

@@ -15,21 +15,13 @@ from sparsolve.conic._certificate import (
     prove_infeasible,
     prove_unbounded,
 )
-from sparsolve.conic._presolve import BOX, NO_LINE, merged_lines, plain_lines
+from sparsolve.conic._frame import Frame, make_frame, stacked_rows
+from sparsolve.conic._presolve import BOX, NO_LINE, tightest_limits
 from sparsolve.conic._problem import Problem
 from sparsolve.conic._result import DualRay, PrimalRay
-from sparsolve.conic._scaling import (
-    equilibrate,
-    estimate_curvature,
-    estimate_sizes,
-    natural_levels,
-)
+from sparsolve.conic._scaling import natural_levels
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._types import Array, Matrix
-from sparsolve.linalg._products import matvec, rmatvec
-
-#: Limits that cross by less than this share of the tolerance are taken to meet.
-_NEARLY = 0.1
 
 
 class Model:
@@ -39,54 +31,38 @@ class Model:
     ``cones.curved`` lines, upper − Mx lies in the curved cones instead. The duals have an entry
     for each line, positive at an upper limit: Px + q + duals[:n] + Mᵀduals[n:] = 0.
 
-    With `plain`, and for an operator G or A, M is all of [A; G], scaled. `keep_idle` keeps the
-    rows that have no limit. `conflict` is a certificate if presolve found one.
+    `conflict` is a certificate of infeasibility if the limits alone give one.
     """
 
-    def __init__(
-        self, problem: Problem, tol: float, *, plain: bool = False, keep_idle: bool = False
-    ) -> None:
+    def __init__(self, problem: Problem, tol: float, frame: Frame | None = None) -> None:
         self.problem, self.cones = problem, problem.cones
-        n = self.n = problem.q.size
-        P, curved = problem.P, problem.cones.curved
-        curvature = estimate_curvature(P) if is_operator(P) else np.maximum(P.diagonal(), 0)
-        #: The CSR parts of M and of P, or None for an operator.
-        self.rows: Any = None
-        self.hessian: Any = None
-        if is_operator(problem.A) or is_operator(problem.G):
-            self._lines = plain_lines(problem)
-            sizes = estimate_sizes(self._stacked(), self.cones)
-        else:
-            if plain:
-                self._lines, stacked = plain_lines(problem), self._stacked()
-                self.rows = stacked.indptr.astype(np.int64), stacked.indices, stacked.data
-            else:
-                self._lines, self.rows = merged_lines(problem, keep_idle)
-            sizes = equilibrate(self.rows, curvature, self.cones)
-        self.m = sizes.size - n
-
-        limits, q = self._lines.limits / sizes, problem.q * sizes[:n]
-        level, self.cost = natural_levels(limits, q, curvature * sizes[:n] ** 2, curved)
+        frame = self._frame = frame or make_frame(problem)
+        n, sizes, P = problem.q.size, frame.sizes, problem.P
+        self.n, self.m = n, sizes.size - n
+        limits, self._source = tightest_limits(problem, frame.line, frame.factor, sizes.size)
+        limits, q = limits / sizes, problem.q * sizes[:n]
+        level, self.cost = natural_levels(limits, q, frame.curvature, self.cones.curved)
         #: The size of each line, and `cost` that of the objective.
         self.sizes = level * sizes
         self.lower, self.upper = limits / level
         self.q = q * (level / self.cost)
+        #: The CSR parts of M and of P, or None for an operator.
+        self.rows: Any = frame.rows
+        self.hessian: Any = None
         if not is_operator(P):
-            columns = self.sizes[:n] / np.sqrt(self.cost)
-            data = P.data * np.repeat(columns, np.diff(P.indptr)) * columns[P.indices]
-            self.hessian = P.indptr.astype(np.int64), np.array(P.indices), data
-        line, factor = self._lines[:2]
-        rows = np.where(line == NO_LINE, level, np.abs(factor) * self.sizes[line])
-        self.units = Units(
-            self.sizes[:n], rows[: problem.b.size], rows[problem.b.size :], self.cost
-        )
-        self.conflict = self._empty_row(tol, rows) or self._crossed_limits(tol)
+            self.hessian = *frame.hessian[:2], frame.hessian[2] * (level**2 / self.cost)
+        rows = np.where(frame.line == NO_LINE, level, np.abs(frame.factor) * self.sizes[frame.line])
+        p = problem.b.size
+        self.units = Units(self.sizes[:n], rows[:p], rows[p:], self.cost)
+        self.conflict = self._empty_row(tol * min(level, 1)) or self._crossed_limits(tol)
 
     @cached_property
     def M(self) -> Matrix:
         """A CSR array, or an operator."""
         if self.rows is None:
-            return _scaled(1 / self.sizes[self.n :], self._stacked(), self.sizes[: self.n])
+            return _scaled(
+                1 / self.sizes[self.n :], stacked_rows(self.problem), self.sizes[: self.n]
+            )
         return _as_csr(self.rows, self.n)
 
     @cached_property
@@ -103,7 +79,7 @@ class Model:
 
     def reduce(self, point: Point) -> tuple[Array, Array]:
         """The model's x and duals for a point of the caller's."""
-        line, factor = self._lines[:2]
+        line, factor = self._frame[:2]
         forces = np.concatenate([point.y, point.z]) * factor
         duals = np.bincount(line + 1, forces, self.sizes.size + 1)[1:].astype(np.float64)
         duals[: self.n] += point.z_box
@@ -130,26 +106,26 @@ class Model:
 
     def _multipliers(self, forces: Array) -> tuple[Array, Array, Array]:
         """Hand the force on each line to the row that set the limit."""
-        line, factor, limits, source = self._lines
+        (line, factor), source = self._frame[:2], self._source
         at_upper = forces > 0
         at_upper[forces.size - self.cones.curved :] = True
         owner = np.where(at_upper, source[1], source[0])
-        forces = np.where(np.isfinite(np.where(at_upper, limits[1], limits[0])), forces, 0.0)
+        forces = np.where(np.isfinite(np.where(at_upper, self.upper, self.lower)), forces, 0.0)
         rows = np.zeros(line.size + 1)  # BOX indexes the spare last entry.
         rows[owner] = forces
         rows = rows[:-1] / factor + 0.0
         z_box = np.where(owner[: self.n] == BOX, forces[: self.n], 0.0)
         return rows[: self.problem.b.size], rows[self.problem.b.size :], z_box
 
-    def _empty_row(self, tol: float, sizes: Array) -> DualRay | None:
-        """The certificate of a row 0 = b or 0 ≤ h that fails by more than the tolerance."""
-        problem, empty = self.problem, self._lines.line == NO_LINE
+    def _empty_row(self, allowed: float) -> DualRay | None:
+        """The certificate of the rows 0 = b and 0 ≤ h that fail by more than is `allowed`."""
+        problem, empty = self.problem, self._frame.line == NO_LINE
         if not empty.any():
             return None
-        misses = np.concatenate([-problem.b, np.maximum(-problem.h, 0)]) * empty
-        misses[np.abs(misses) <= _NEARLY * tol * np.minimum(sizes, 1)] = 0
-        y, z = np.split(np.sign(misses), [problem.b.size])
-        return prove_infeasible(problem, self.units, y, z) if misses.any() else None
+        misses = np.concatenate([-problem.b, np.maximum(-problem.h, 0)])
+        duals = np.sign(misses) * (empty & (np.abs(misses) > allowed / 2))
+        y, z = duals[: problem.b.size], duals[problem.b.size :]
+        return prove_infeasible(problem, self.units, y, z) if duals.any() else None
 
     def _crossed_limits(self, tol: float) -> DualRay | None:
         """The certificate of a lower limit above its upper one. Limits that nearly meet, meet."""
@@ -158,26 +134,15 @@ class Model:
         close = close[lower[close] != upper[close]]
         if not close.size:
             return None
-        overlap = (lower[close] - upper[close]) / (1 + np.abs(upper[close]))
-        j = close[overlap.argmax()]
+        unit = np.minimum(1 / self.sizes[close], 1)  # The natural one, or the caller's if less.
+        overlap = (lower[close] - upper[close]) / (unit + np.abs(upper[close]))
         lower[close] = upper[close] = (lower[close] + upper[close]) / 2
-        if overlap.max() * max(self.sizes[j], 1) <= _NEARLY * tol * max(self.sizes[j] / 10, 1):
+        if overlap.max() <= tol:
             return None
         push = np.zeros(self.sizes.size)
-        push[j] = 1
+        push[close[overlap.argmax()]] = 1
         (y, z, _), (other_y, other_z, _) = self._multipliers(push), self._multipliers(-push)
         return prove_infeasible(self.problem, self.units, y + other_y, z + other_z)
-
-    def _stacked(self) -> Matrix:
-        A, G = self.problem.A, self.problem.G
-        if not (is_operator(A) or is_operator(G)):
-            return sp.vstack([A, G], format="csr")
-        return LinearOperator(
-            (A.shape[0] + G.shape[0], self.n),
-            lambda x: np.concatenate([matvec(A, x.ravel()), matvec(G, x.ravel())]),
-            lambda y: rmatvec(A, y.ravel()[: A.shape[0]]) + rmatvec(G, y.ravel()[A.shape[0] :]),
-            dtype=np.float64,
-        )
 
 
 def _as_csr(rows: Any, n: int) -> Matrix:

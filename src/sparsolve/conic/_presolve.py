@@ -5,7 +5,7 @@ its unknown, parallel rows limit the same line, and only the tightest limits are
 multiplier of a line belongs to one row of the caller's, and there is nothing else to undo.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,26 +17,13 @@ from sparsolve.core._types import Array
 BOX = NO_LINE = -1
 
 
-class Lines(NamedTuple):
-    """Row i of [A; G] is ``factor[i]`` times the line ``line[i]``.
+def merge_rows(problem: Problem, keep_idle: bool) -> tuple[Array, Array, tuple[Array, ...]]:
+    """Each row's line, the factor between the two, and the CSR parts of the lines that are rows.
 
-    `limits` (2, lines) has the lower and upper limits, and `source` the rows that set them. The
-    rows of curved cones come last, and have their h as the upper limit.
-    """
-
-    line: Array
-    factor: Array
-    limits: Array
-    source: Array
-
-
-def merged_lines(problem: Problem, keep_idle: bool) -> tuple[Lines, tuple[Array, Array, Array]]:
-    """The lines of a stored problem, and the CSR parts of those that are rows.
-
-    With `keep_idle`, a row without a limit gets a line too, so that h cannot change the pattern.
+    With `keep_idle`, a row without a limit gets a line too, so that h has no say.
     """
     A, G, n = problem.A, problem.G, problem.q.size
-    indptr = np.concatenate([A.indptr[:-1], G.indptr + signed(A.nnz)])
+    indptr = np.concatenate([A.indptr[:-1], G.indptr + signed(A.nnz)], dtype=np.int64)
     rows = indptr, np.concatenate([A.indices, G.indices]), np.concatenate([A.data, G.data])
     wanted = np.concatenate([np.ones(A.shape[0], bool), (problem.h < np.inf) | keep_idle])
     line, factor = np.empty(wanted.size, np.int64), np.empty(wanted.size)
@@ -44,28 +31,19 @@ def merged_lines(problem: Problem, keep_idle: bool) -> tuple[Lines, tuple[Array,
     starts = np.zeros(wanted.size + 1, np.int64)
     linear = wanted.size - problem.cones.curved
     count = _merge(rows, wanted, n, linear, table, starts, line, factor)
-    kept = starts[: count + 1], rows[1][: starts[count]], rows[2][: starts[count]]
-    return _with_limits(problem, line, factor, count), kept
+    return line, factor, (starts[: count + 1], rows[1][: starts[count]], rows[2][: starts[count]])
 
 
-def plain_lines(problem: Problem) -> Lines:
-    """A line for each row, as it is."""
-    count = problem.b.size + problem.h.size
-    return _with_limits(problem, problem.q.size + np.arange(count), np.ones(count), count)
+def tightest_limits(problem: Problem, line: Array, factor: Array, size: int) -> tuple[Array, Array]:
+    """The lower and upper limits of `size` lines, and the rows that set them, both (2, size).
 
-
-def _with_limits(problem: Problem, line: Array, factor: Array, count: int) -> Lines:
-    n = problem.q.size
-    limits, source = np.empty((2, n + count)), np.full((2, n + count), BOX)
-    limits[0, :n], limits[1, :n], limits[0, n:], limits[1, n:] = (
-        problem.lb,
-        problem.ub,
-        -np.inf,
-        np.inf,
-    )
-    lines = Lines(line, factor, limits, source)
-    _tighten(np.concatenate([problem.b, problem.h]), problem.b.size, *lines)
-    return lines
+    The rows of curved cones are the last lines, and have their h as the upper limit.
+    """
+    n, limits, source = problem.q.size, np.empty((2, size)), np.full((2, size), BOX)
+    limits[0, :n], limits[1, :n] = problem.lb, problem.ub
+    limits[0, n:], limits[1, n:] = -np.inf, np.inf
+    _tighten(np.concatenate([problem.b, problem.h]), problem.b.size, line, factor, limits, source)
+    return limits, source
 
 
 @lean_kernel

@@ -101,6 +101,8 @@ class QPSolver:
         if lb is not None or ub is not None:
             sides = old.lb if lb is None else lb, old.ub if ub is None else ub
             new["lb"], new["ub"] = as_box(*sides, n)
+        if new.keys() & {"P", "G", "A"}:
+            self._plan.frame = None
         self._problem = replace(old, **new)
         return self
 

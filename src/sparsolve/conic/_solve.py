@@ -46,7 +46,8 @@ def solve_qp(
     lb, ub : float or array_like, shape (n,), optional
         In these and in h, inf or 1e20 means no limit.
     method : {"auto", "interior", "active_set"}
-        ``auto`` is the interior point. The active set suits small problems with a warm start.
+        ``auto`` is the interior point, followed by the active set if that stalls on a problem of
+        moderate size. By itself the active set suits small problems with a warm start.
     kkt : str or `linalg.KKTSolver`
         How the interior point solves its linear systems: ``"auto"``, ``"ldl"``, ``"dense"``,
         ``"cholesky"``, ``"cholmod"``, ``"lu"``, ``"krylov"``, or an object of your own.
@@ -123,7 +124,7 @@ def solve_cone(
     >>> ss.solve_cone(None, [1, 1], G, [2, 0, 0], {"q": [3]}).x.round(4)
     array([-1.4142, -1.4142])
     """
-    monitor, plan = Monitor(tol, max_iter, time_limit, callback, verbose), Plan("interior", kkt)
+    monitor, plan = Monitor(tol, max_iter, time_limit, callback, verbose), Plan("auto", kkt)
     with serial_blas():
         problem = as_problem(P, q, G, h, A, b, lb, ub, dims)
         return plan.solve(problem, monitor, as_start(problem, x0, warm_start))

@@ -20,10 +20,17 @@ _MEASURE_EVERY = 512
 
 
 def active_set(
-    model: Model, monitor: Monitor, start: Point | None, factors: Factors | None = None
+    model: Model,
+    monitor: Monitor,
+    start: Point | None,
+    factors: Factors | None = None,
+    effort: int = 50,
 ) -> Outcome:
-    """Solve a QP or LP with stored matrices. A sequence of solves may share their `factors`."""
-    monitor.begin("active_set", 1000 + 50 * (model.n + model.m))
+    """Solve a QP or LP with stored matrices. A sequence of solves may share their `factors`.
+
+    By default it stops after about `effort` iterations for each line.
+    """
+    monitor.begin("active_set", 1000 + effort * (model.n + model.m))
     search, factors = _Search(model, monitor), factors or Factors()
     face = search.face
     try:

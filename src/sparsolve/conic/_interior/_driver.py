@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from sparsolve.conic._certificate import Outcome, Point, certify
+from sparsolve.conic._frame import make_frame
 from sparsolve.conic._hessian import as_hessian
 from sparsolve.conic._interior._ldl import Analyses
 from sparsolve.conic._interior._run import Runner
 from sparsolve.conic._interior._strategies import make_strategy
 from sparsolve.conic._model import Model
+from sparsolve.conic._result import DualRay
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.linalg._kkt import KKTSolver
@@ -38,6 +40,12 @@ def interior_point(
     if outcome is None and horizon < np.inf:
         outcome = runner.run(embedded, None, horizon)
     outcome = outcome or runner.run(embedded) or runner.run(not embedded)
+    if outcome is None or _is_feeble(model, outcome, monitor.tol):
+        # Data that was rounded may be inconsistent by less than the tolerance. Strong proximal
+        # terms keep the iterates from chasing that.
+        lenient = runner.run(False, None, horizon, 10 * min(monitor.tol, 1e-7))
+        if outcome is None or (lenient is not None and lenient.status == Status.OPTIMAL):
+            outcome = lenient
     if outcome is None:
         outcome = Outcome(Status.STALLED, runner.best())
     if outcome.status == Status.UNBOUNDED or (
@@ -45,6 +53,14 @@ def interior_point(
     ):
         outcome = _settle_feasibility(model, monitor, kkt, outcome)
     return outcome, strategy.name
+
+
+def _is_feeble(model: Model, outcome: Outcome, tol: float) -> bool:
+    """Whether it has a ray whose gain, which is 1, an error within the tolerance could undo."""
+    ray, units = outcome.certificate, model.units
+    if isinstance(ray, DualRay):
+        return tol * (np.abs(ray.y) @ units.a + np.abs(ray.z) @ units.g) > 1
+    return ray is not None and tol * units.cost * np.abs(ray.x / units.x).sum() > 1
 
 
 def _settle_feasibility(
@@ -56,7 +72,8 @@ def _settle_feasibility(
     """
     problem, tol, own = model.problem, monitor.tol, not isinstance(kkt, str)
     P = problem.P if own else as_hessian(None, model.n)  # A user's solver has P built in.
-    bare = Model(replace(problem, P=P, q=np.zeros(model.n)), tol, plain=own)
+    aimless = replace(problem, P=P, q=np.zeros(model.n))
+    bare = Model(aimless, tol, make_frame(aimless, plain=own))
     with monitor.nested(tol) as inner:
         inner.begin("interior", _ITERATIONS)
         search = Runner(bare, make_strategy(kkt, bare, Analyses(), inner), inner)

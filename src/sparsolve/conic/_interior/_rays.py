@@ -72,7 +72,7 @@ def _without_data(model: Model, state: State) -> State:
 def _correction(spare: State, system: Any, balance: float) -> Iterate:
     """The step that removes the residuals, refined however small they are."""
     numbers = spare.numbers
-    error = max(np.abs(spare.residuals.primal).max(), numbers[at.DUAL_ERROR] / balance, 1e-30)
+    error = max(np.abs(spare.residuals.primal).max(initial=1e-30), numbers[at.DUAL_ERROR] / balance)
     numbers[[at.PRIMAL_ERROR, at.DUAL_ERROR]] = error, error * balance
     numbers[[at.PRIMAL_SIZE, at.DUAL_SIZE]] = 1e-20
     direction(spare, system, 1.0, 1e-6, spare.step)

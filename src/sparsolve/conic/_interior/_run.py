@@ -41,11 +41,16 @@ class Runner:
         return self._model.certify(*self._best[1:], self._monitor.tol)
 
     def run(
-        self, homogeneous: bool, start: tuple[Array, Array] | None = None, horizon: float = np.inf
+        self,
+        homogeneous: bool,
+        start: tuple[Array, Array] | None = None,
+        horizon: float = np.inf,
+        proximal: float = 1e-18,
     ) -> Outcome | None:
         """Iterate, and return None after a stall. A ray comes without a feasible point.
 
-        Inequalities beyond the `horizon` are left out, and the run ends if x gets that far.
+        Inequalities beyond the `horizon` are left out, and the run ends if x gets that far. The
+        `proximal` terms are part of the Newton system, and are not refined away like the shifts.
         """
         model = self._model
         state = new_state(model, constraints_of(model, horizon))
@@ -55,6 +60,7 @@ class Runner:
         if c.last - c.first > cones.starts.size:  # Only linear constraints are recentred.
             worthwhile = int(np.log2(1 + self._strategy.cost_in_solves))
             state.numbers[at.CORRECTORS] = min(worthwhile, _MOST_CORRECTORS)
+        state.numbers[at.PROXIMAL] = proximal
         progress = _Progress(16 if homogeneous else 8)
         sharpened = dict.fromkeys((at.DUAL_RAY, at.PRIMAL_RAY), 0 if cones.curved else _SHARPEN)
         for numbers in self._iterates(state, system, blocks, homogeneous, start):

@@ -8,13 +8,13 @@ from sparsolve.conic._model import Model
 from sparsolve.core._types import Array
 
 #: The places in `State.numbers`. First the settings; the shifts adapt from step to step.
-HOMOGENEOUS, CORRECTORS, DEGREE, COST, PRIMAL_SHIFT, DUAL_SHIFT = range(6)
+HOMOGENEOUS, CORRECTORS, DEGREE, COST, PRIMAL_SHIFT, DUAL_SHIFT, PROXIMAL = range(7)
 #: Estimates of what the judge would say, and how far the iterate is from being a ray.
-OBJECTIVE, GAP, RESIDUAL, DUAL_RAY, PRIMAL_RAY = range(6, 11)
+OBJECTIVE, GAP, RESIDUAL, DUAL_RAY, PRIMAL_RAY = range(7, 12)
 #: In natural units: primal − dual, sᵀz, the residuals, ‖x‖, ‖z‖ and the largest line.
-SIGNED_GAP, PRODUCT, PRIMAL_ERROR, DUAL_ERROR, PRIMAL_SIZE, DUAL_SIZE, LEVEL = range(11, 18)
+SIGNED_GAP, PRODUCT, PRIMAL_ERROR, DUAL_ERROR, PRIMAL_SIZE, DUAL_SIZE, LEVEL = range(12, 19)
 #: Of the last direction: the squared parts of its first residual, the last one, and the steps.
-PRIMAL_BIAS, DUAL_BIAS, ROUNDING, LEFT_OVER, REFINEMENTS = range(18, 23)
+PRIMAL_BIAS, DUAL_BIAS, ROUNDING, LEFT_OVER, REFINEMENTS = range(19, 24)
 #: The most directions that refinement combines.
 BASIS = 10
 

@@ -15,8 +15,6 @@ from sparsolve.core._jit import either_way, lean_kernel
 from sparsolve.core._types import Array
 from sparsolve.linalg._dense_kernels import dot
 
-#: The proximal terms of the system that is really solved, which keep its weights finite.
-_PROXIMAL = 1e-18
 _LEAST_SHIFT, _MOST_SHIFT = 1e-15, 1e-5
 _ACCURACY = 0.03
 
@@ -33,8 +31,8 @@ def advance(state: State, system: Any, blocks: Any) -> None:
     # of D the other way round. So both follow the ratio of the two sizes.
     balance = numbers[at.DUAL_SIZE] / numbers[at.PRIMAL_SIZE]
     shifts = numbers[at.PRIMAL_SHIFT] * balance, numbers[at.DUAL_SHIFT] / balance
-    _linear.scale(c, point, state.scaling, _PROXIMAL / balance)
-    _linear.assemble(c, state.scaling, _PROXIMAL * balance, shifts[0], shifts[1])
+    _linear.scale(c, point, state.scaling, numbers[at.PROXIMAL] / balance)
+    _linear.assemble(c, state.scaling, numbers[at.PROXIMAL] * balance, shifts[0], shifts[1])
     _second_order.scale(c.heads, point, state.scaling)
     if blocks is not None:
         blocks.scale(point)

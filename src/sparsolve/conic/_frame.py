@@ -1,0 +1,67 @@
+"""The part of a model that follows from the matrices alone, and so outlives a change of vectors."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from sparsolve.conic._presolve import merge_rows
+from sparsolve.conic._problem import Problem
+from sparsolve.conic._scaling import equilibrate, estimate_curvature, estimate_sizes
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._products import matvec, rmatvec
+
+
+class Frame(NamedTuple):
+    """Row i of [A; G] is ``factor[i]`` times the line ``line[i]``, and the lines have `sizes`.
+
+    In those units, `rows` and `hessian` are the CSR parts of M and P, or None for an operator,
+    and `curvature` is the diagonal of P.
+    """
+
+    line: Array
+    factor: Array
+    sizes: Array
+    rows: Any
+    hessian: Any
+    curvature: Array
+
+
+def make_frame(problem: Problem, *, plain: bool = False, keep_idle: bool = False) -> Frame:
+    """Presolve and equilibrate. With `plain`, or an operator G or A, each row is its own line.
+
+    `keep_idle` keeps the rows that have no limit for now.
+    """
+    P, n, count = problem.P, problem.q.size, problem.b.size + problem.h.size
+    curvature = estimate_curvature(P) if is_operator(P) else np.maximum(P.diagonal(), 0)
+    line, factor = n + np.arange(count), np.ones(count)
+    rows: Any = None
+    if is_operator(problem.A) or is_operator(problem.G):
+        sizes = estimate_sizes(stacked_rows(problem), problem.cones)
+    else:
+        if plain:
+            stacked = stacked_rows(problem)
+            rows = stacked.indptr.astype(np.int64), stacked.indices, stacked.data
+        else:
+            line, factor, rows = merge_rows(problem, keep_idle)
+        sizes = equilibrate(rows, curvature, problem.cones)
+    hessian = None
+    if not is_operator(P):
+        data = P.data * np.repeat(sizes[:n], np.diff(P.indptr)) * sizes[P.indices]
+        hessian = P.indptr.astype(np.int64), np.array(P.indices), data
+    return Frame(line, factor, sizes, rows, hessian, curvature * sizes[:n] ** 2)
+
+
+def stacked_rows(problem: Problem) -> Matrix:
+    """[A; G], as a new CSR array or as an operator."""
+    A, G, p = problem.A, problem.G, problem.b.size
+    if not (is_operator(A) or is_operator(G)):
+        return sp.vstack([A, G], format="csr")
+    return LinearOperator(
+        (p + G.shape[0], A.shape[1]),
+        lambda x: np.concatenate([matvec(A, x.ravel()), matvec(G, x.ravel())]),
+        lambda y: rmatvec(A, y.ravel()[:p]) + rmatvec(G, y.ravel()[p:]),
+        dtype=np.float64,
+    )

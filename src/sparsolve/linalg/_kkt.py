@@ -31,14 +31,20 @@ class KKTSolver(Protocol):
 
     For the problem's constraint matrix M with n columns, the system is::
 
-        K = [ diag(scaling[:n])          Mᵀ          ]
-            [        M           −diag(scaling[n:])  ]
+        K = [ P + diag(scaling[:n])          Mᵀ          ]
+            [           M            −diag(scaling[n:])  ]
 
-    In `sparsolve.l1l2`, M is A, C and F stacked, exactly as they were given. Solutions may be
-    inexact: the caller refines them.
+    In `sparsolve.l1l2`, P is zero and M is A, C and F stacked. In `sparsolve.solve_qp` and
+    `sparsolve.solve_cone`, M is A above G. All are exactly as they were given, and bounds are part
+    of the diagonal. With second-order or semidefinite cones, `scaling` is a
+    `sparsolve.conic.ConeScaling` instead of an array.
+
+    Solutions may be inexact: the caller refines them. In `solve_qp` and `solve_cone`, raising
+    `numpy.linalg.LinAlgError` says that K is too near singular, and ends that attempt. Any other
+    exception propagates.
     """
 
-    def update(self, scaling: Array) -> None:
+    def update(self, scaling: Any) -> None:
         """Prepare to solve with this scaling, whose entries are finite and positive."""
 
     def solve(self, rhs: Array) -> Array:
@@ -57,7 +63,7 @@ def as_kkt(kkt: Any) -> str | KKTSolver:
     return kkt
 
 
-class _UsersSolver:
+class UsersSolver:
     """Keeps a user's solver and the method from writing to each other's arrays."""
 
     floors = FLOOR_FIRST, FLOOR_FIRST
@@ -77,7 +83,7 @@ def make_strategy(
 ) -> Any:
     """Build a strategy, given masks of the rows with D = 0 and of the columns with Θ > 0."""
     if not isinstance(name, str):
-        return _UsersSolver(name)
+        return UsersSolver(name)
     if name == "lu":
         return PivotedForm(stack, scale)
     if name in DIRECT:

@@ -4,6 +4,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sparsolve.conic._interior._kkt._user import Users
 from sparsolve.conic._interior._ldl import Analyses, QuasiDefinite
 from sparsolve.conic._interior._semidefinite import Group, Semidefinite
 from sparsolve.conic._interior._state import Scaling
@@ -57,4 +58,6 @@ def make_strategy(
     kkt: str | KKTSolver, model: Model, analyses: Analyses, monitor: Monitor
 ) -> Strategy:
     """The strategy of this name, or around this object."""
+    if not isinstance(kkt, str):
+        return Users(model, kkt)
     return QuasiDefinite(model, analyses)

@@ -1,0 +1,1 @@
+"""The KKT strategies beside the sparse LDLᵀ."""

@@ -5,10 +5,12 @@ with that group, one of them weighted by position, is the entry's column. Entrie
 are subtracted, which leaves the others alone in their groups sooner.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
-from sparsolve.core._types import Matrix
+from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._products import matvec
 
 #: The number of groups in each round. Primes keep the entries of a stencil apart.
@@ -16,8 +18,14 @@ _GROUPS = (7, 11, 5, 13, 17, 19, 23, 29, 31)
 _NOISE = 1e-12
 
 
-def recover_sparse(operator: Matrix) -> Matrix | None:
+def recover_sparse(operator: Matrix, interrupted: Callable[[], bool] = bool) -> Matrix | None:
     """The operator as a CSR array, or None unless its rows have only a few entries."""
+    found, missing = recover_rows(operator, interrupted)
+    return None if missing.any() else found
+
+
+def recover_rows(operator: Matrix, interrupted: Callable[[], bool]) -> tuple[Matrix, Array]:
+    """The entries that were found, as a CSR array, and a mask of the rows that have more."""
     (m, n), random = operator.shape, np.random.default_rng(0)
     found, columns = sp.csr_array((m, n)), np.arange(n)
     codes, test = random.uniform(1, 2, n), random.standard_normal(n)
@@ -35,9 +43,8 @@ def recover_sparse(operator: Matrix) -> Matrix | None:
                 value[rows]
             )
             found += sp.csr_array((value[rows[alone]], (rows[alone], where[alone])), (m, n))
-        if np.abs(found @ test - expected).max(initial=0) <= 10 * noise:
-            return found
+        missing = np.abs(found @ test - expected) > 10 * noise
         counts.append(found.nnz)
-        if counts[-1] == counts[-3]:
+        if not missing.any() or counts[-1] == counts[-3] or interrupted():
             break
-    return None
+    return found, missing

@@ -7,8 +7,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from sparsolve.conic._presolve import merge_rows
+from sparsolve.conic._probes import estimate_curvature, estimate_sizes
 from sparsolve.conic._problem import Problem
-from sparsolve.conic._scaling import equilibrate, estimate_curvature, estimate_sizes
+from sparsolve.conic._scaling import equilibrate
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._products import matvec, rmatvec

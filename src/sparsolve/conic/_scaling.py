@@ -6,8 +6,7 @@ import numpy as np
 
 from sparsolve.conic._cones import Cones
 from sparsolve.core._jit import lean_kernel, unsigned
-from sparsolve.core._types import Array, Matrix
-from sparsolve.linalg._products import matvec, squared_sums
+from sparsolve.core._types import Array
 
 _GEOMETRIC_PASSES, _PASSES = 4, 10
 #: Entries this far below the largest of their row, as a logarithm, have no say in a mean.
@@ -28,22 +27,6 @@ def equilibrate(rows: Any, curvature: Array, cones: Cones) -> Array:
     starts = n + m - cones.curved + cones.starts
     _ruiz(rows, curvature / (typical(curvature * sizes[:n] ** 2) or 1), starts, sizes, largest)
     return sizes
-
-
-def estimate_sizes(M: Matrix, cones: Cones) -> Array:
-    """`equilibrate` for an operator, whose columns keep one size: its structure may need that."""
-    m, n = M.shape
-    lengths = np.sqrt(squared_sums(M, np.ones(n), 1)) if m else np.empty(0)
-    if cones.curved:
-        longest = np.maximum.reduceat(lengths[m - cones.curved :], cones.starts[:-1])
-        lengths[m - cones.curved :] = np.repeat(longest, np.diff(cones.starts))
-    return np.concatenate([np.ones(n), np.where(lengths > 0, lengths, 1)])
-
-
-def estimate_curvature(P: Matrix) -> Array:
-    """The lengths of the rows of an operator, which stand for its diagonal."""
-    probes = np.random.default_rng(0).standard_normal((4, P.shape[0]))
-    return np.sqrt(np.mean([matvec(P, probe) ** 2 for probe in probes], axis=0))
 
 
 def natural_levels(limits: Array, q: Array, curvature: Array, curved: int) -> tuple[float, float]:

@@ -1,0 +1,52 @@
+"""The sizes of an operator's rows and columns, estimated from products."""
+
+import numpy as np
+
+from sparsolve.conic._cones import Cones
+from sparsolve.conic._scaling import typical
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._products import matvec, squared_sums
+
+_PROBES, _PASSES = 12, 4
+#: Columns within this factor of the usual length differ by chance, or too little to matter.
+_ALIKE = 10.0
+
+
+def estimate_sizes(M: Matrix, cones: Cones) -> Array:
+    """`equilibrate` for an operator. Its columns keep one size unless some are far out of line."""
+    columns = np.ones(M.shape[1])
+    rows = _row_sizes(M, columns, cones)
+    for _ in range(_PASSES if rows.size else 0):
+        lengths = columns * np.sqrt(squared_sums(M, rows**-2, 0))
+        usual = typical(lengths) or 1
+        ratios = np.where(lengths > 1e-12 * usual, lengths / usual, 1)
+        if 1 / _ALIKE < ratios.min() <= ratios.max() < _ALIKE:
+            break
+        columns /= ratios
+        rows = _row_sizes(M, columns, cones)
+    return np.concatenate([columns, rows])
+
+
+def _row_sizes(M: Matrix, columns: Array, cones: Cones) -> Array:
+    m = M.shape[0]
+    lengths = np.sqrt(squared_sums(M, columns**2, 1)) if m else np.empty(0)
+    if cones.curved:
+        longest = np.maximum.reduceat(lengths[m - cones.curved :], cones.starts[:-1])
+        lengths[m - cones.curved :] = np.repeat(longest, np.diff(cones.starts))
+    return np.where(lengths > 0, lengths, 1)
+
+
+def estimate_curvature(P: Matrix) -> Array:
+    """A diagonal that stands for that of a semidefinite operator: it equilibrates the rows."""
+    n, random = P.shape[0], np.random.default_rng(0)
+    diagonal = np.ones(n)
+    for power in (2 / 3, 1, 1):
+        units = np.divide(1, np.sqrt(diagonal), out=np.zeros(n), where=diagonal > 0)
+        probes = (units * random.choice((-1.0, 1.0), n) for _ in range(_PROBES))
+        lengths = units * np.sqrt(sum(matvec(P, probe) ** 2 for probe in probes) / _PROBES)
+        diagonal *= lengths**power
+        # Chance alone scatters equal lengths, and would break up a cluster of eigenvalues.
+        logs = np.log(diagonal[diagonal > 0])
+        if logs.size and logs.var() < 1 / _PROBES and np.ptp(logs) < 3:
+            diagonal[diagonal > 0] = np.exp(logs.mean())
+    return diagonal

@@ -40,8 +40,8 @@ class KKTSolver(Protocol):
     `sparsolve.conic.ConeScaling` instead of an array.
 
     Solutions may be inexact: the caller refines them. In `solve_qp` and `solve_cone`, raising
-    `numpy.linalg.LinAlgError` says that K is too near singular, and ends that attempt. Any other
-    exception propagates.
+    `numpy.linalg.LinAlgError` says that K is too near singular, and asks for a larger diagonal.
+    Any other exception propagates.
     """
 
     def update(self, scaling: Any) -> None:

@@ -1,11 +1,15 @@
 """The choice of a KKT strategy, and the face that one written in Python shows to the iteration."""
 
-from typing import Any, Protocol
+from contextlib import suppress
+from typing import Protocol
 
 import numpy as np
 
+from sparsolve.conic._interior._kkt._borrowed import wide_krylov
+from sparsolve.conic._interior._kkt._direct import direct_strategy
+from sparsolve.conic._interior._kkt._krylov import Krylov
 from sparsolve.conic._interior._kkt._user import Users
-from sparsolve.conic._interior._ldl import Analyses, QuasiDefinite
+from sparsolve.conic._interior._ldl import Analyses
 from sparsolve.conic._interior._semidefinite import Group, Semidefinite
 from sparsolve.conic._interior._state import Scaling
 from sparsolve.conic._interior._system import stored_products
@@ -60,4 +64,12 @@ def make_strategy(
     """The strategy of this name, or around this object."""
     if not isinstance(kkt, str):
         return Users(model, kkt)
-    return QuasiDefinite(model, analyses)
+    stored = model.rows is not None and model.hessian is not None
+    if kkt not in ("auto", "krylov"):
+        if not stored:
+            raise TypeError(f"kkt={kkt!r} needs stored matrices; operators need 'krylov' or 'auto'")
+        return direct_strategy(kkt, model, analyses)
+    if kkt == "auto" and stored:
+        with suppress(MemoryError):
+            return direct_strategy(kkt, model, analyses)
+    return wide_krylov(model, monitor) or Krylov(model, monitor)

@@ -22,7 +22,15 @@ Public names are those in the ``__all__`` of this package, `linalg`, `operators`
 from sparsolve import datasets, linalg, operators
 from sparsolve._config import show_config
 from sparsolve._version import __version__
-from sparsolve.conic import DualRay, PrimalRay, QPResult, QPSolver, solve_cone, solve_qp
+from sparsolve.conic import (
+    ConeScaling,
+    DualRay,
+    PrimalRay,
+    QPResult,
+    QPSolver,
+    solve_cone,
+    solve_qp,
+)
 from sparsolve.core._errors import ConvergenceWarning, InputWarning
 from sparsolve.core._result import Iteration, Result, Status
 from sparsolve.core._threads import get_num_threads, set_num_threads
@@ -40,6 +48,7 @@ from sparsolve.models import BasisPursuitResult, BirkhoffResult, basis_pursuit, 
 __all__ = [
     "BasisPursuitResult",
     "BirkhoffResult",
+    "ConeScaling",
     "ConvergenceWarning",
     "DualRay",
     "Infeasibility",

@@ -140,7 +140,7 @@ def test_a_users_solver_sees_the_callers_matrices(kinds):
         assert result.kkt == "Whole"
         assert result.iterations <= program.solve().iterations + 6
         for scaling in own.seen:
-            assert isinstance(scaling, ss.conic.ConeScaling if kinds else np.ndarray)
+            assert isinstance(scaling, ss.ConeScaling if kinds else np.ndarray)
             assert kinds or 0 < scaling.min() <= scaling.max() < np.inf
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from sparsolve.core._arrays import check_size
 from sparsolve.core._errors import InputWarning, NotPositiveDefiniteError, warn
 from sparsolve.core._jit import lean_kernel
-from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._matrices import as_matrix, by_rows, is_operator
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._arguments import as_symmetric
 from sparsolve.linalg._backends import Backend, Lapack
@@ -35,7 +35,7 @@ def as_hessian(value: Any, n: int) -> Matrix:
     if is_operator(P):
         _probe(P)
         return P
-    P = sp.csr_array(P) if isinstance(P, np.ndarray) else P if P.format == "csr" else P.T
+    P = P.T if getattr(P, "format", "") == "csc" else by_rows(P)
     largest = check_size("P", P.data)
     if not _is_symmetric(parts(P), P.indptr.copy()):
         as_symmetric("P", value)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import aslinearoperator
 from sparsolve.conic._cones import Cones, as_cones
 from sparsolve.conic._hessian import as_hessian
 from sparsolve.core._arrays import as_vector, check_finite, check_size
-from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._matrices import as_matrix, by_rows, is_operator
 from sparsolve.core._types import Array, Matrix
 
 #: A limit of this size means none. Files write 1e20, and shifts by a constant leave a bit less.
@@ -84,7 +84,7 @@ def as_rows(name: str, value: Any, n: int) -> Matrix:
         raise ValueError(f"{name} must have {n} columns, as q has length {n}; got {matrix.shape}")
     if is_operator(matrix):
         return matrix
-    matrix = sp.csr_array(matrix) if isinstance(matrix, np.ndarray) else matrix.tocsr()
+    matrix = by_rows(matrix)
     check_size(name, matrix.data)
     return matrix
 

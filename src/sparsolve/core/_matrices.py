@@ -39,6 +39,17 @@ def as_matrix(name: str, value: Any, *, adjoint: bool = True) -> Matrix:
     return array if array.flags.f_contiguous else np.ascontiguousarray(array)
 
 
+def by_rows(matrix: Matrix) -> Matrix:
+    """A canonical stored matrix as a CSR array. SciPy would take an ndarray there through COO."""
+    if not isinstance(matrix, np.ndarray):
+        return matrix.tocsr()
+    present, index = matrix != 0, np.int32 if matrix.size < 2**31 else np.int64
+    indptr = np.zeros(len(matrix) + 1, index)
+    np.cumsum(np.count_nonzero(present, axis=1), out=indptr[1:])
+    columns = np.broadcast_to(np.arange(matrix.shape[1], dtype=index), matrix.shape)
+    return sp.csr_array((matrix[present], columns[present], indptr), matrix.shape)
+
+
 def is_operator(matrix: Matrix) -> bool:
     """Whether a canonical matrix is known only through its products."""
     return isinstance(matrix, LinearOperator)
@@ -57,8 +68,8 @@ def _as_sparse(name: str, value: Any) -> Matrix:
     if value.format not in ("csr", "csc"):
         value = value.tocoo()
         value = sp.csr_array((value.data.astype(np.float64), (value.row, value.col)), value.shape)
-    by_rows = value.format == "csr"
-    major, minor = value.shape if by_rows else value.shape[::-1]
+    is_csr = value.format == "csr"
+    major, minor = value.shape if is_csr else value.shape[::-1]
     indptr, indices, data = value.indptr, value.indices, value.data
     state = _CORRUPT
     if (
@@ -76,7 +87,7 @@ def _as_sparse(name: str, value: Any) -> Matrix:
         raise ValueError(f"{name} must be finite, but has NaN or inf")
     index = np.int32 if max(major, minor, indices.size) < 2**31 else np.int64
     parts = data, indices.astype(index, copy=False), indptr.astype(index, copy=False)
-    matrix = (sp.csr_array if by_rows else sp.csc_array)(parts, value.shape, copy=state == _UNTIDY)
+    matrix = (sp.csr_array if is_csr else sp.csc_array)(parts, value.shape, copy=state == _UNTIDY)
     if state == _UNTIDY:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()

@@ -37,7 +37,7 @@ class KKTSolver(Protocol):
     In `sparsolve.l1l2`, P is zero and M is A, C and F stacked. In `sparsolve.solve_qp` and
     `sparsolve.solve_cone`, M is A above G. All are exactly as they were given, and bounds are part
     of the diagonal. With second-order or semidefinite cones, `scaling` is a
-    `sparsolve.conic.ConeScaling` instead of an array.
+    `sparsolve.ConeScaling` instead of an array.
 
     Solutions may be inexact: the caller refines them. In `solve_qp` and `solve_cone`, raising
     `numpy.linalg.LinAlgError` says that K is too near singular, and asks for a larger diagonal.

@@ -55,6 +55,8 @@ def cold_start(state: State, system: Any, blocks: Semidefinite | None, model: Mo
 
 
 def _shift(cones: Cones, e: Array, s: Array, z: Array) -> tuple[Array, Array]:
+    # A vector of zeros says nothing of its size, which in natural units is about 1.
+    s, z = (v if np.abs(v).max() > 1e-6 else e for v in (s, z))
     s, z = (v + e * max(1.5 * cones.violations(v).max(), 1e-8) for v in (s, z))
     product = s @ z / 2
     return s + e * max(product / (e @ z), 1e-3), z + e * max(product / (e @ s), 1e-3)

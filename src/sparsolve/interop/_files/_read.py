@@ -1,0 +1,61 @@
+"""Choose the reader for a file."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from sparsolve.core._scalars import as_choice, as_count
+from sparsolve.interop._files._error import ModelFileError
+from sparsolve.interop._files._mat import read_mat
+from sparsolve.interop._files._mps import read_mps
+from sparsolve.interop._files._problem import Problem
+from sparsolve.interop._files._sdpa import read_sdpa
+from sparsolve.interop._files._source import as_text, read_bytes
+
+_FORMATS = {".mps": "mps", ".qps": "qps", ".dat-s": "sdpa", ".sdpa": "sdpa", ".mat": "mat"}
+
+
+def read_problem(
+    path: str | os.PathLike[str], *, format: str | None = None, max_bytes: int = 2**30
+) -> Problem:
+    """Read a linear, quadratic or semidefinite program from a file.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file may be compressed with gzip.
+    format : {"mps", "qps", "sdpa", "mat"}, optional
+        By default the extension decides: ``.mps``, ``.qps``, ``.dat-s``, ``.sdpa`` or ``.mat``,
+        in either case, with or without ``.gz``. MPS and QPS need the extra ``mps``.
+    max_bytes : int
+        A limit on the size of the file once expanded, and on the arrays that it declares, at
+        8 bytes a number. It is checked before they are allocated.
+
+    Raises
+    ------
+    ModelFileError
+        With the line and the cause, if the file is malformed, is too large or has integer
+        variables.
+    """
+    path = Path(path)
+    max_bytes = as_count("max_bytes", max_bytes, least=1)
+    plain = Path(path.stem) if path.suffix.lower() == ".gz" else path
+    if format is not None:
+        as_choice("format", format, dict.fromkeys(_FORMATS.values()))
+    try:
+        data = read_bytes(path, max_bytes)
+        format = format or _FORMATS.get(plain.suffix.lower())
+        if format is None:
+            raise ModelFileError(
+                f"the extension is none of {', '.join(_FORMATS)}; "
+                "give the format: 'mps', 'qps', 'sdpa' or 'mat'"
+            )
+        if format == "mat":
+            problem = read_mat(data, max_bytes)
+        else:
+            data = as_text(data)
+            problem = read_sdpa(data, max_bytes) if format == "sdpa" else read_mps(data)
+    except ModelFileError as error:
+        error.path = str(path)
+        raise
+    return replace(problem, name=problem.name or plain.stem)

@@ -1,0 +1,78 @@
+"""From a path to its bytes, and from bytes to plain text and numbers."""
+
+import codecs
+import gzip
+import io
+import math
+import zlib
+from pathlib import Path
+
+from sparsolve.interop._files._error import ModelFileError, check_bytes, quote
+
+_CHUNK = 2**20
+#: UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
+    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
+}
+_ARCHIVES = {b"PK\3\4": "zip", b"BZh": "bzip2", b"\xfd7zXZ": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """The content of a file or a pipe, expanded if it is in gzip format."""
+    with path.open("rb") as file:
+        check_bytes("the file", path.stat().st_size, max_bytes)
+        buffer = io.BytesIO()
+        while chunk := file.read(_CHUNK):
+            buffer.write(chunk)
+            check_bytes("the file", buffer.tell(), max_bytes)
+    data = buffer.getvalue()
+    for magic, kind in _ARCHIVES.items():
+        if data.startswith(magic):
+            raise ModelFileError(f"the file is in {kind} format; unpack it, or use gzip")
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            while file.read(_CHUNK):  # The stated size can lie, so a first pass only counts.
+                check_bytes("the expanded file", file.tell(), max_bytes)
+            size = file.tell()
+            file.seek(0)
+            return file.read(size)
+    except (EOFError, OSError, zlib.error) as error:
+        raise ModelFileError(f"the gzip data is damaged or cut short ({error})") from None
+
+
+def as_text(data: bytes) -> bytes:
+    """UTF-8 with no byte-order mark, whose lines end in a line feed."""
+    encoding = next((name for marks, name in _MARKS.items() if data.startswith(marks)), "utf-8")
+    if encoding != "utf-8" or not data.isascii():
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError as error:
+            if encoding != "utf-8":
+                raise ModelFileError(f"the file is not valid {encoding}: {error.reason}") from None
+            # Only names and comments can differ between code pages, and Latin-1 keeps them apart.
+            text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+        data = text.lstrip("\ufeff").replace("\xa0", " ").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if (at := data.find(b"\0")) >= 0:
+        raise ModelFileError(
+            "a NUL byte: the file is binary, or UTF-16 without a byte-order mark",
+            data.count(b"\n", 0, at) + 1,
+        )
+    return data.removesuffix(b"\x1a")  # The end-of-file mark of DOS.
+
+
+def as_number(word: str, *, finite: bool = True) -> float:
+    """A decimal number, whose exponent may be Fortran's D."""
+    try:
+        value = float(word.replace("D", "e").replace("d", "e"))
+    except ValueError:
+        value = math.nan
+    if math.isnan(value) or "_" in word or not word.isascii():
+        raise ModelFileError(f"{quote(word)} is not a number")
+    if finite and math.isinf(value):
+        raise ModelFileError(f"{quote(word)} is not finite")
+    return value

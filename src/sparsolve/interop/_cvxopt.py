@@ -1,0 +1,152 @@
+"""CVXOPT's `coneqp`. Its matrices are known by their attributes, so CVXOPT need not be there."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.conic import solve_cone
+from sparsolve.conic._problem import as_problem
+from sparsolve.core._arrays import as_vector
+from sparsolve.core._errors import ConvergenceWarning, warn
+from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._scalars import as_choice, as_count, as_real
+from sparsolve.interop._cvxopt_report import report
+
+#: The settings of each `coneqp` call that gives none, like ``cvxopt.solvers.options``.
+options: dict[str, Any] = {}
+
+_SPACES = ("xnewcopy", "xdot", "xaxpy", "xscal", "ynewcopy", "ydot", "yaxpy", "yscal")
+#: No solve is asked for a smaller relative error than this.
+_ROUNDING = 1e-15
+
+
+def coneqp(
+    P: Any,
+    q: Any,
+    G: Any = None,
+    h: Any = None,
+    dims: Mapping[str, Any] | None = None,
+    A: Any = None,
+    b: Any = None,
+    initvals: Mapping[str, Any] | None = None,
+    kktsolver: Any = None,
+    **kwargs: Any,
+) -> dict[str, Any]:
+    """Solve min ½xᵀPx + qᵀx subject to Gx + s = h, Ax = b and s in a cone, as CVXOPT is called.
+
+    Parameters
+    ----------
+    P, q, G, h, dims, A, b
+        As for `solve_cone`, except that only the lower triangle of P is read. CVXOPT's ``matrix``
+        and ``spmatrix`` work as well as NumPy's and SciPy's types.
+    initvals : dict, optional
+        Its ``"x"`` is the starting point. The other entries are not used.
+    kktsolver : {"ldl", "ldl2", "chol", "chol2"}, optional
+        Accepted and not used: the factorisation is chosen from the data.
+    options : dict, optional
+        ``maxiters``, ``abstol`` (1e-7), ``reltol`` (1e-6), ``feastol`` (1e-7) and
+        ``show_progress`` (False). Other keys are ignored. The default is `interop.options`.
+
+    Returns
+    -------
+    dict
+        With CVXOPT's keys. The vectors are CVXOPT's one-column matrices if q is one, and flat
+        arrays if not. ``"status"`` is ``"optimal"`` if the answer passes CVXOPT's test and that of
+        `solve_cone`. Otherwise it is ``"unknown"``, and a `ConvergenceWarning` gives the reason.
+    """
+    settings = kwargs.pop("options", None)
+    settings = options if settings is None else settings
+    _refuse_extensions({"P": P, "G": G, "A": A}, kktsolver, kwargs)
+    make_vector = type(q) if _is_cvxopt(q) and not hasattr(q, "CCS") else None
+    P, q, G, h, A, b = map(_from_cvxopt, (P, q, G, h, A, b))
+    problem = as_problem(_from_lower_triangle(P), q, G, h, A, b, None, None, dims or None)
+    data = problem.P, problem.q, problem.G, problem.h, dims or {"l": problem.h.size}
+    keywords = {"A": problem.A, "b": problem.b, "verbose": bool(settings.get("show_progress"))}
+    if initvals is not None and "x" in initvals:
+        x0 = _from_cvxopt(initvals["x"])
+        keywords["x0"] = as_vector("initvals['x']", x0, problem.q.size, "that of q")
+    limit = as_count("options['maxiters']", settings.get("maxiters", 200), least=1)
+    abstol, reltol, feastol = _tolerances(settings)
+
+    # The two tests scale their residuals differently, so CVXOPT's may need tighter solves.
+    tol, used = min(feastol, max(abstol, reltol)), 0
+    aim = tol / 10 if tol > 1e-9 else tol
+    while True:
+        result = solve_cone(*data, **keywords, tol=aim, max_iter=limit - used)
+        used += result.iterations
+        entries = report(problem, result)
+        excess, error = _excess(entries, abstol, reltol, feastol), max(result.gap, result.residual)
+        passed = excess <= 1 and result.gap <= tol and result.residual <= tol
+        if passed or not result.success or used >= limit or error <= _ROUNDING:
+            break
+        aim = max(error / excess / 10, _ROUNDING)
+        keywords.update(x0=None, warm_start=result)
+    if result.certificate is not None:
+        warn(f"the problem is {result.status}; solve_cone returns the proof", ConvergenceWarning)
+    elif result.success and not passed:
+        warn("the answer is optimal for solve_cone, but not by CVXOPT's test", ConvergenceWarning)
+    if make_vector is not None:
+        entries |= {key: make_vector(entries[key].tolist(), tc="d") for key in "xysz"}
+    return {"status": "optimal" if passed else "unknown", **entries, "iterations": used}
+
+
+def _refuse_extensions(matrices: dict[str, Any], kktsolver: Any, others: dict[str, Any]) -> None:
+    for name, value in others.items():
+        if name not in _SPACES:
+            raise TypeError(f"coneqp() got an unexpected keyword argument {name!r}")
+        if value is not None:
+            raise TypeError(f"{name} is not supported: x and y must be plain vectors")
+    for name, value in matrices.items():
+        if callable(value) and not hasattr(value, "shape"):
+            raise TypeError(f"{name} cannot be a function; give a matrix or a LinearOperator")
+    if callable(kktsolver):
+        raise TypeError(
+            "kktsolver cannot be a function, because the iteration solves a regularised system "
+            "that CVXOPT's scaling W cannot describe; leave it out, or see kkt in solve_cone"
+        )
+    if kktsolver is not None:
+        as_choice("kktsolver", kktsolver, ("ldl", "ldl2", "chol", "chol2"))
+
+
+def _tolerances(settings: Mapping[str, Any]) -> tuple[float, float, float]:
+    """A gap tolerance that is not positive turns its test off, as in CVXOPT."""
+    abstol, reltol = (
+        as_real(f"options[{key!r}]", max(settings.get(key, default), 0))
+        for key, default in (("abstol", 1e-7), ("reltol", 1e-6))
+    )
+    if not abstol and not reltol:
+        raise ValueError("at least one of options['abstol'] and options['reltol'] must be positive")
+    feastol = as_real("options['feastol']", settings.get("feastol", 1e-7), positive=True)
+    return abstol, reltol, feastol
+
+
+def _excess(entries: dict[str, Any], abstol: float, reltol: float, feastol: float) -> float:
+    """By what factor an answer misses CVXOPT's test, which it passes at 1 or less."""
+    gaps = [(entries["gap"], abstol), (entries["relative gap"], reltol)]
+    gap = min((size / tol for size, tol in gaps if tol and size is not None), default=np.inf)
+    residuals = (entries[f"{side} infeasibility"] / feastol for side in ("primal", "dual"))
+    return float(np.max([gap, *residuals]))
+
+
+def _is_cvxopt(value: Any) -> bool:
+    return hasattr(value, "typecode") and hasattr(value, "size")
+
+
+def _from_cvxopt(value: Any) -> Any:
+    if not _is_cvxopt(value):
+        return value
+    if 0 in value.size:
+        return np.zeros(value.size)
+    if not hasattr(value, "CCS"):
+        return np.array(value)
+    indptr, indices, data = (np.array(part).ravel() for part in value.CCS)
+    return sp.csc_array((data, indices, indptr), value.size)
+
+
+def _from_lower_triangle(P: Any) -> Any:
+    if P is None or is_operator(P := as_matrix("P", P)) or P.shape[0] != P.shape[1]:
+        return P
+    tril = sp.tril if sp.issparse(P) else np.tril
+    return tril(P) + tril(P, -1).T

@@ -1,0 +1,171 @@
+"""A solver for CVXPY."""
+
+import time
+from typing import Any
+
+import cvxpy
+import numpy as np
+from cvxpy import settings
+from cvxpy.constraints import PSD, SOC
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.reductions.solvers.utilities import extract_dual_value, get_dual_values
+from numpy.lib import NumpyVersion
+
+from sparsolve._version import __version__
+from sparsolve.conic import QPResult, solve_cone, solve_qp
+from sparsolve.core._result import Status
+from sparsolve.core._scalars import as_choice
+from sparsolve.core._types import Array
+
+_OPTIONS = ("tol", "max_iter", "time_limit", "kkt", "method", "callback", "verbose")
+_STATUSES = {
+    Status.OPTIMAL: settings.OPTIMAL,
+    Status.INFEASIBLE: settings.INFEASIBLE,
+    Status.UNBOUNDED: settings.UNBOUNDED,
+    Status.MAX_ITER: settings.USER_LIMIT,
+    Status.TIME_LIMIT: settings.USER_LIMIT,
+    Status.STOPPED: settings.USER_LIMIT,
+    Status.STALLED: settings.SOLVER_ERROR,
+}
+#: A solve that stalls with its gap and residuals under this is inaccurate rather than failed.
+_INACCURATE = 1e-5
+
+
+class CvxpySolver(ConicSolver):
+    """A solver for ``problem.solve(solver=CvxpySolver())``.
+
+    It takes linear and quadratic objectives with linear, second-order and semidefinite
+    constraints, and sets the dual values. ``problem.solver_stats.extra_stats`` is the `QPResult`.
+
+    Parameters
+    ----------
+    **options
+        `tol`, `max_iter`, `time_limit`, `kkt`, `method`, `callback` and `verbose`, as for
+        `solve_qp`. The same keywords of ``problem.solve`` take precedence, except for `method`,
+        which CVXPY keeps for itself.
+    """
+
+    SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, PSD)
+    #: Earlier versions do not hand a conic solver the bounds, and make them constraints instead.
+    BOUNDED_VARIABLES = NumpyVersion(cvxpy.__version__) >= "1.9.0"
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__()
+        self._options = _checked(options)
+
+    # CVXPY keeps a compiled problem, and a warm start, only while the solver compares equal.
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and vars(other) == vars(self)
+
+    def __hash__(self) -> int:
+        return hash(self.name())
+
+    def name(self) -> str:
+        return "SPARSOLVE"
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def cite(self, data: Any) -> str:
+        return f"@software{{sparsolve, title = {{sparsolve}}, version = {{{__version__}}}}}"
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse_data = super().apply(problem)
+        data["rows"], data["mirrored_rows"] = _cone_rows(inverse_data[self.NEQ_CONSTR])
+        return data, inverse_data
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: dict[str, Any] | None = None,
+    ) -> tuple[QPResult | None, Array, float]:
+        started = time.perf_counter()
+        given = {key: value for key, value in solver_opts.items() if key != "use_quad_obj"}
+        options: dict[str, Any] = {"verbose": verbose} | self._options | _checked(given)
+        cones, P, q = data[self.DIMS], data.get(settings.P), data[settings.C]
+        matrix, side = data[settings.A].tocsr(), data[settings.B]
+        rows, mirrored = cones.zero + data["rows"], cones.zero + data["mirrored_rows"]
+        G, h = matrix[rows], side[rows]
+        if cones.psd:  # CVXPY constrains the symmetric part of a matrix, not its lower triangle.
+            G, h = (G + matrix[mirrored]) / 2, (h + side[mirrored]) / 2
+        P = None if P is None else (P + P.T) / 2
+        options.update(A=matrix[: cones.zero], b=side[: cones.zero])
+        if self.BOUNDED_VARIABLES:
+            lb, ub = data[settings.LOWER_BOUNDS], data[settings.UPPER_BOUNDS]
+            if lb is not None and ub is not None and np.any(lb > ub):  # Parameters can cross.
+                return None, data["rows"], time.perf_counter() - started
+            options.update(lb=lb, ub=ub)
+
+        cache = {} if solver_cache is None else solver_cache
+        earlier = cache.get(self.name()) if warm_start else None
+        if earlier is not None and (earlier.x.size, earlier.z.size) == (q.size, h.size):
+            options["warm_start"] = earlier
+        if cones.soc or cones.psd:
+            as_choice("method, with cones,", options.pop("method", "auto"), ("auto", "interior"))
+            dims = {"l": cones.nonneg, "q": cones.soc, "s": cones.psd}
+            result = solve_cone(P, q, G, h, dims, **options)
+        else:
+            result = solve_qp(P, q, G, h, **options)
+        cache[self.name()] = result if result.success else None
+        return result, data["rows"], time.perf_counter() - started
+
+    def invert(self, solution: tuple[QPResult | None, Array, float], inverse_data: Any) -> Any:
+        result, rows, seconds = solution
+        stats = {
+            settings.SOLVE_TIME: seconds,
+            settings.NUM_ITERS: 0 if result is None else result.iterations,
+            settings.EXTRA_STATS: result,
+        }
+        if result is None:
+            return failure_solution(settings.INFEASIBLE, stats)
+        status = _STATUSES[result.status]
+        accurate = result.gap <= _INACCURATE and result.residual <= _INACCURATE
+        if result.status == Status.STALLED and accurate:
+            status = settings.OPTIMAL_INACCURATE
+        if status == settings.INFEASIBLE:
+            duals = self._duals(result.certificate, rows, inverse_data)
+            return Solution(status, np.inf, {}, duals, stats)
+        if status not in settings.SOLUTION_PRESENT:
+            return failure_solution(status, stats)
+        value = result.objective + inverse_data[settings.OFFSET]
+        primal = {inverse_data[self.VAR_ID]: result.x.copy()}
+        return Solution(status, value, primal, self._duals(result, rows, inverse_data), stats)
+
+    def _duals(self, source: Any, rows: Array, inverse_data: Any) -> dict[int, Any]:
+        z = np.empty_like(source.z)
+        z[rows] = source.z
+        constraints = inverse_data[self.EQ_CONSTR] + inverse_data[self.NEQ_CONSTR]
+        duals = get_dual_values(np.concatenate([source.y, z]), extract_dual_value, constraints)
+        for constraint in constraints:
+            if isinstance(constraint, PSD):
+                shape = constraint.args[0].shape
+                duals[constraint.id] = np.reshape(duals[constraint.id], shape, order="F")
+        return duals
+
+
+def _checked(options: dict[str, Any]) -> dict[str, Any]:
+    if unknown := [name for name in options if name not in _OPTIONS]:
+        raise TypeError(f"{unknown[0]!r} is not an option; there are {', '.join(_OPTIONS)}")
+    return options
+
+
+def _cone_rows(constraints: list[Any]) -> tuple[Array, Array]:
+    """CVXPY's rows in the order of `solve_cone`, and the same with each matrix transposed.
+
+    The order differs for a batch of semidefinite matrices, whose entries CVXPY interleaves.
+    """
+    rows = np.arange(sum(constraint.size for constraint in constraints))
+    mirrored, start = rows.copy(), 0
+    for constraint in constraints:
+        part = slice(start, start := start + constraint.size)
+        if isinstance(constraint, PSD):
+            places = rows[part].reshape(constraint.args[0].shape, order="F").copy()
+            rows[part], mirrored[part] = places.ravel(), places.mT.ravel()
+    return rows, mirrored

@@ -1,3 +1,5 @@
+from functools import partial
+
 import cvxopt
 import numpy as np
 import pytest
@@ -74,6 +76,36 @@ def test_the_measures_of_an_unfinished_solve_follow_cvxopt(iterations):
     assert {key: found[key] for key in expected} == pytest.approx(expected, abs=1e-10)
 
 
+@pytest.mark.parametrize("given", ["kktsolver", "products", "both"])
+@pytest.mark.parametrize("dims", [DIMS, {"l": 3, "q": [], "s": []}], ids=["cones", "linear"])
+def test_functions_written_for_cvxopt(dims, given):
+    data, rows = in_cvxopt(program()), CENTRE.size if dims is DIMS else 3
+    data |= {"G": data["G"][:rows, :], "h": data["h"][:rows], "dims": dims, "options": TIGHT}
+    expected = solvers.coneqp(**data)
+    P, G, A = (data[name] for name in "PGA")
+    factor, calls = misc.kkt_ldl(G, dims, A), []
+    if given != "products":
+        data["kktsolver"] = lambda W: calls.append(W) or factor(W, P)
+    if given != "kktsolver":
+        data["P"] = partial(cvxopt.blas.symv, P)
+        data["G"] = partial(misc.sgemv, G, dims=dims)
+        data["A"] = partial(cvxopt.blas.gemv, A)
+    found = coneqp(**data)
+    assert found["status"] == "optimal"
+    assert found["primal objective"] == pytest.approx(expected["primal objective"], rel=1e-8)
+    assert found["iterations"] <= 2 * expected["iterations"]
+    assert bool(calls) == (given != "products")
+
+
+def test_a_wrong_kktsolver_gives_no_optimum():
+    def singular(W):
+        raise ArithmeticError
+
+    for kktsolver in (singular, lambda W: lambda x, y, z: None):
+        with pytest.warns(ss.ConvergenceWarning):
+            assert coneqp(**program(), dims=DIMS, kktsolver=kktsolver)["status"] == "unknown"
+
+
 def test_absent_and_empty_constraints():
     P, q = matrix([[2.0, 0], [0, 4]]), matrix([-2.0, -8])
     none, empty = cvxopt.spmatrix([], [], [], (0, 2)), matrix(0.0, (0, 1))
@@ -109,9 +141,8 @@ def test_the_shared_options(monkeypatch, capsys):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"kktsolver": print}, "kktsolver cannot be a function"),
         ({"kktsolver": "lu"}, "kktsolver must be one of"),
-        ({"G": print}, "G cannot be a function"),
+        ({"A": lambda u, v, trans="N": v.fill(u.sum() + (trans == "T"))}, "A fails the dot test"),
         ({"xdot": print}, "xdot is not supported"),
         ({"tol": 1e-3}, "unexpected keyword"),
         ({"P": matrix(1j, (5, 5))}, "P must be real"),

@@ -1,17 +1,21 @@
 """CVXOPT's `coneqp`. Its matrices are known by their attributes, so CVXOPT need not be there."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from sparsolve.conic import solve_cone
-from sparsolve.conic._problem import as_problem
+from sparsolve.conic._cones import Cones, as_cones
+from sparsolve.conic._problem import Problem, as_problem
 from sparsolve.core._arrays import as_vector
 from sparsolve.core._errors import ConvergenceWarning, warn
 from sparsolve.core._matrices import as_matrix, is_operator
 from sparsolve.core._scalars import as_choice, as_count, as_real
+from sparsolve.core._types import Array
+from sparsolve.interop._cvxopt_functions import Convert, KKTFunction, as_operator
 from sparsolve.interop._cvxopt_report import report
 
 #: The settings of each `coneqp` call that gives none, like ``cvxopt.solvers.options``.
@@ -40,11 +44,11 @@ def coneqp(
     ----------
     P, q, G, h, dims, A, b
         As for `solve_cone`, except that only the lower triangle of P is read. CVXOPT's ``matrix``
-        and ``spmatrix`` work as well as NumPy's and SciPy's types.
+        and ``spmatrix`` work as well as NumPy's and SciPy's types. P, G and A may be functions.
     initvals : dict, optional
         Its ``"x"`` is the starting point. The other entries are not used.
-    kktsolver : {"ldl", "ldl2", "chol", "chol2"}, optional
-        Accepted and not used: the factorisation is chosen from the data.
+    kktsolver : callable or {"ldl", "ldl2", "chol", "chol2"}, optional
+        A function is called as CVXOPT calls it. A name is accepted and changes nothing.
     options : dict, optional
         ``maxiters``, ``abstol`` (1e-7), ``reltol`` (1e-6), ``feastol`` (1e-7) and
         ``show_progress`` (False). Other keys are ignored. The default is `interop.options`.
@@ -58,12 +62,17 @@ def coneqp(
     """
     settings = kwargs.pop("options", None)
     settings = options if settings is None else settings
-    _refuse_extensions({"P": P, "G": G, "A": A}, kktsolver, kwargs)
-    make_vector = type(q) if _is_cvxopt(q) and not hasattr(q, "CCS") else None
+    _refuse_other_spaces(kwargs)
+    convert = partial(_to_cvxopt, type(q)) if _is_cvxopt(q) and not hasattr(q, "CCS") else np.array
     P, q, G, h, A, b = map(_from_cvxopt, (P, q, G, h, A, b))
-    problem = as_problem(_from_lower_triangle(P), q, G, h, A, b, None, None, dims or None)
+    problem = _as_problem(P, q, G, h, A, b, dims or None, convert)
     data = problem.P, problem.q, problem.G, problem.h, dims or {"l": problem.h.size}
     keywords = {"A": problem.A, "b": problem.b, "verbose": bool(settings.get("show_progress"))}
+    if callable(kktsolver):
+        sizes = problem.q.size, problem.b.size, problem.cones.orthant, (dims or {}).get("s", ())
+        keywords["kkt"] = KKTFunction(kktsolver, *sizes, convert)
+    elif kktsolver is not None:
+        as_choice("kktsolver", kktsolver, ("ldl", "ldl2", "chol", "chol2"))
     if initvals is not None and "x" in initvals:
         x0 = _from_cvxopt(initvals["x"])
         keywords["x0"] = as_vector("initvals['x']", x0, problem.q.size, "that of q")
@@ -87,27 +96,29 @@ def coneqp(
         warn(f"the problem is {result.status}; solve_cone returns the proof", ConvergenceWarning)
     elif result.success and not passed:
         warn("the answer is optimal for solve_cone, but not by CVXOPT's test", ConvergenceWarning)
-    if make_vector is not None:
-        entries |= {key: make_vector(entries[key].tolist(), tc="d") for key in "xysz"}
+    entries |= {key: convert(entries[key]) for key in "xysz"}
     return {"status": "optimal" if passed else "unknown", **entries, "iterations": used}
 
 
-def _refuse_extensions(matrices: dict[str, Any], kktsolver: Any, others: dict[str, Any]) -> None:
-    for name, value in others.items():
+def _refuse_other_spaces(keywords: dict[str, Any]) -> None:
+    for name, value in keywords.items():
         if name not in _SPACES:
             raise TypeError(f"coneqp() got an unexpected keyword argument {name!r}")
         if value is not None:
             raise TypeError(f"{name} is not supported: x and y must be plain vectors")
-    for name, value in matrices.items():
-        if callable(value) and not hasattr(value, "shape"):
-            raise TypeError(f"{name} cannot be a function; give a matrix or a LinearOperator")
-    if callable(kktsolver):
-        raise TypeError(
-            "kktsolver cannot be a function, because the iteration solves a regularised system "
-            "that CVXOPT's scaling W cannot describe; leave it out, or see kkt in solve_cone"
-        )
-    if kktsolver is not None:
-        as_choice("kktsolver", kktsolver, ("ldl", "ldl2", "chol", "chol2"))
+
+
+def _as_problem(
+    P: Any, q: Any, G: Any, h: Any, A: Any, b: Any, dims: Any, convert: Convert
+) -> Problem:
+    n = as_vector("q", q).size
+    if _is_function(P):
+        P = as_operator(P, n, Cones(n), convert, symmetric=True)
+    if _is_function(G) and h is not None:
+        G = as_operator(G, n, as_cones(dims, np.size(h)), convert, symmetric=False)
+    if _is_function(A) and b is not None:
+        A = as_operator(A, n, Cones(np.size(b)), convert, symmetric=False)
+    return as_problem(_from_lower_triangle(P), q, G, h, A, b, None, None, dims)
 
 
 def _tolerances(settings: Mapping[str, Any]) -> tuple[float, float, float]:
@@ -130,6 +141,10 @@ def _excess(entries: dict[str, Any], abstol: float, reltol: float, feastol: floa
     return float(np.max([gap, *residuals]))
 
 
+def _is_function(value: Any) -> bool:
+    return callable(value) and not hasattr(value, "shape")
+
+
 def _is_cvxopt(value: Any) -> bool:
     return hasattr(value, "typecode") and hasattr(value, "size")
 
@@ -143,6 +158,11 @@ def _from_cvxopt(value: Any) -> Any:
         return np.array(value)
     indptr, indices, data = (np.array(part).ravel() for part in value.CCS)
     return sp.csc_array((data, indices, indptr), value.size)
+
+
+def _to_cvxopt(kind: Any, array: Array) -> Any:
+    shape = (array.size, 1) if array.ndim == 1 else array.shape
+    return kind(np.asfortranarray(array)) if array.size else kind(0.0, shape)
 
 
 def _from_lower_triangle(P: Any) -> Any:

@@ -19,7 +19,7 @@ Public names are those in the ``__all__`` of this package, `linalg`, `operators`
 `datasets`.
 """
 
-from sparsolve import datasets, linalg, operators
+from sparsolve import datasets, interop, linalg, operators
 from sparsolve._config import show_config
 from sparsolve._version import __version__
 from sparsolve.conic import (
@@ -66,6 +66,7 @@ __all__ = [
     "basis_pursuit",
     "datasets",
     "get_num_threads",
+    "interop",
     "l1l2",
     "linalg",
     "operators",

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from sparsolve.conic._interior import _driver
+from sparsolve.conic._interior._kkt._orthogonal import Orthogonal
+
 from cone_reference import Program, by_clarabel, check, random_program
 
 
@@ -87,3 +90,23 @@ def test_scaling_the_data_scales_the_answer(factor):
     result = scaled.solve()
     check(scaled, result)
     assert result.objective / factor**2 == pytest.approx(optimum, rel=1e-6)
+
+
+def test_a_graph_bisection_whose_dual_has_no_interior():
+    """The Schur complement alone stalls at about 5e-8."""
+    n, random = 40, np.random.default_rng(1)
+    edges = np.triu(random.random((n, n)) < 0.15, 1) * 1.0
+    laplacian = np.diag((edges + edges.T).sum(axis=1)) - edges - edges.T
+    G = -np.column_stack([np.ones(n * n), np.eye(n * n)[:, :: n + 1]])
+    program = Program(None, np.r_[0, np.ones(n)], G, laplacian.ravel() / 4, dims={"s": [n]})
+    check(program, program.solve())
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_the_qr_factor_on_every_kind_of_row(seed, monkeypatch):
+    monkeypatch.setattr(_driver, "make_strategy", lambda _, model, *rest: Orthogonal(model))
+    program, optimum = random_program(seed, "qs")
+    result = program.solve()
+    check(program, result)
+    assert result.iterations < 20
+    assert result.objective == pytest.approx(optimum, rel=1e-6, abs=1e-6)

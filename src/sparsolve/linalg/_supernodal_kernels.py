@@ -36,7 +36,8 @@ def _shape(structure: Structure, s: int) -> tuple[int, int, int, int]:
 
 
 @helper
-def _search(rows: Array, low: int, high: int, row: int) -> int:
+def search(rows: Array, low: int, high: int, row: int) -> int:
+    """The first place from `low` to `high` of the sorted rows that holds at least `row`."""
     while low < high:
         middle = (low + high) >> 1
         if rows[middle] < row:
@@ -116,8 +117,8 @@ def gather(structure: Structure, factor: Any, work: Any, s: int, top: int, botto
         length, inner, source_rows, source = _shape(structure, d)
         columns, begin, end = b - a, source_rows + a, source_rows + length
         if not whole:
-            begin = _search(rows, begin, end, rows[row_at + top])
-            end = _search(rows, begin, end, rows[row_at + bottom - 1] + 1)
+            begin = search(rows, begin, end, rows[row_at + top])
+            end = search(rows, begin, end, rows[row_at + bottom - 1] + 1)
         panel = values, source + a, length
         _scale_rows(panel, pivots, structure.first[d], columns, inner, scaled)
         right = scaled, signed(0), inner

@@ -33,7 +33,7 @@ def interior_point(
     """
     monitor.begin("interior", _ITERATIONS)
     strategy = make_strategy(kkt, model, analyses, monitor)
-    runner, embedded = Runner(model, strategy, monitor), model.cones.curved > 0
+    runner, embedded = Runner(model, strategy, monitor, kkt == "auto"), model.cones.curved > 0
     limits = np.concatenate([-model.lower, model.upper[: model.upper.size - model.cones.curved]])
     horizon = _HORIZON if limits[limits < np.inf].max(initial=0) >= _HORIZON else np.inf
     outcome = None if start is None else runner.run(embedded, model.reduce(start), horizon)
@@ -76,7 +76,7 @@ def _settle_feasibility(
     bare = Model(aimless, tol, make_frame(aimless, plain=own))
     with monitor.nested(tol) as inner:
         inner.begin("interior", _ITERATIONS)
-        search = Runner(bare, make_strategy(kkt, bare, Analyses(), inner), inner)
+        search = Runner(bare, make_strategy(kkt, bare, Analyses(), inner), inner, kkt == "auto")
         found = search.run(False) or search.run(True) or Outcome(Status.STALLED, search.best())
     if found.status == Status.INFEASIBLE:
         return found._replace(verdict=outcome.verdict)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsolve.conic._certificate import Outcome, Verdict
 from sparsolve.conic._interior import _state as at
+from sparsolve.conic._interior._kkt._orthogonal import Orthogonal, is_affordable
 from sparsolve.conic._interior._ldl import QuasiDefinite
 from sparsolve.conic._interior._measure import measure
 from sparsolve.conic._interior._rays import dual_rays, primal_rays
@@ -28,9 +29,15 @@ _MOST_CORRECTORS = 4
 
 
 class Runner:
-    """Runs on one model and one strategy. It remembers the best iterate of all of them."""
+    """Runs on one model and one strategy. It remembers the best iterate of all of them.
 
-    def __init__(self, model: Model, strategy: Strategy, monitor: Monitor) -> None:
+    If it `may_switch`, a semidefinite program goes on by QR once rounding spoils the factor.
+    """
+
+    def __init__(
+        self, model: Model, strategy: Strategy, monitor: Monitor, may_switch: bool = False
+    ) -> None:
+        self._may_switch = may_switch and bool(model.cones.semidefinite) and is_affordable(model)
         self._model, self._strategy, self._monitor = model, strategy, monitor
         self._compiled = strategy.compiled() if isinstance(strategy, QuasiDefinite) else None
         self._best = np.inf, np.zeros(model.n), np.zeros(model.n + model.m)
@@ -78,7 +85,8 @@ class Runner:
     def _iterates(
         self, state: State, system: Any, blocks: Any, homogeneous: bool, start: Any
     ) -> Iterator[list[float]]:
-        numbers = state.numbers
+        numbers, may_switch = state.numbers, self._may_switch
+        shifts = numbers[[at.PRIMAL_SHIFT, at.DUAL_SHIFT]]
         with suppress(np.linalg.LinAlgError):
             cold_start(state, system, blocks, self._model)
             if start is not None:
@@ -90,6 +98,9 @@ class Runner:
             while True:
                 yield numbers.tolist()
                 self._monitor.iterations += 1
+                if may_switch and numbers[at.PRIMAL_SHIFT] > shifts[0]:
+                    system.strategy, may_switch = Orthogonal(self._model), False
+                    numbers[[at.PRIMAL_SHIFT, at.DUAL_SHIFT]] = shifts
                 if self._compiled is None:
                     advance(state, system, blocks)
                 else:

@@ -16,6 +16,7 @@ from sparsolve.core._threads import run_tasks, task_count
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._dense_kernels import gemm_address, subtract_product
 from sparsolve.linalg._products import matvec, rmatvec
+from sparsolve.linalg._supernodal_kernels import search
 
 #: Multiplications in one call of the kernel, few enough for Ctrl-C to work.
 _MOST_TASK = 1e9
@@ -154,12 +155,5 @@ def _pairs(
 def _add(out: Any, i: int, j: int, value: float) -> None:
     indptr, indices, data = out
     low, high = signed(indptr[j]), signed(indptr[j + 1]) - 1
-    if indices[max(high - (j - i), low)] == i:  # A dense column.
-        low = high = max(high - (j - i), low)
-    while low < high:
-        middle = (low + high) >> 1
-        if indices[middle] < i:
-            low = middle + 1
-        else:
-            high = middle
-    data[low] += value
+    guess = max(high - (j - i), low)  # Right for a dense column.
+    data[guess if indices[guess] == i else search(indices, low, high, signed(i))] += value

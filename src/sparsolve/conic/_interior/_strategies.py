@@ -41,7 +41,7 @@ class InterpretedSystem:
     """A `Strategy`, with the model's products."""
 
     def __init__(self, model: Model, strategy: Strategy, blocks: Semidefinite | None) -> None:
-        self._model, self._strategy, self._blocks = model, strategy, blocks
+        self._model, self.strategy, self._blocks = model, strategy, blocks
 
     def multiply(self, v: Array, Pv: Array, image: Array) -> None:
         model, n = self._model, self._model.n
@@ -52,10 +52,10 @@ class InterpretedSystem:
             np.concatenate([rmatvec(model.M, v[n:]), matvec(model.M, v[:n])], out=image)
 
     def factor(self, scaling: Scaling) -> None:
-        self._strategy.update(scaling, [] if self._blocks is None else self._blocks.groups)
+        self.strategy.update(scaling, [] if self._blocks is None else self._blocks.groups)
 
     def solve(self, rhs: Array, out: Array, weights: Array) -> None:
-        out[:] = self._strategy.solve(rhs, weights)
+        out[:] = self.strategy.solve(rhs, weights)
 
 
 def make_strategy(

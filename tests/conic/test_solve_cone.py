@@ -93,7 +93,7 @@ def test_scaling_the_data_scales_the_answer(factor):
 
 
 def test_a_graph_bisection_whose_dual_has_no_interior():
-    """The Schur complement alone stalls at about 5e-8."""
+    """The Schur complement alone stalls just short of 1e-8."""
     n, random = 40, np.random.default_rng(1)
     edges = np.triu(random.random((n, n)) < 0.15, 1) * 1.0
     laplacian = np.diag((edges + edges.T).sum(axis=1)) - edges - edges.T

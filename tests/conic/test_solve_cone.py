@@ -110,3 +110,16 @@ def test_the_qr_factor_on_every_kind_of_row(seed, monkeypatch):
     check(program, result)
     assert result.iterations < 20
     assert result.objective == pytest.approx(optimum, rel=1e-6, abs=1e-6)
+
+
+@pytest.mark.parametrize("t", [1e-8, 1e6, 1e8])
+def test_a_sum_of_squares_far_from_one(t):
+    """‖Bx‖² ≤ t, written as modelling tools do."""
+    random = np.random.default_rng(0)
+    B, q = random.standard_normal((60, 20)), random.standard_normal(20)
+    G, h = np.vstack([np.zeros((2, 20)), -2 * B]), np.r_[t + 1, t - 1, np.zeros(60)]
+    program = Program(None, q, G, h, dims={"q": [62]})
+    result = program.solve()
+    check(program, result)
+    expected = -np.sqrt(t * q @ np.linalg.solve(B.T @ B, q))
+    assert result.objective == pytest.approx(expected, rel=1e-6, abs=1e-8)

@@ -1,5 +1,6 @@
-"""The order in which the forms of the iteration are tried."""
+"""The order in which the forms of the iteration, and of the problem, are tried."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -7,11 +8,14 @@ import numpy as np
 from sparsolve.conic._certificate import Outcome, Point, certify
 from sparsolve.conic._frame import make_frame
 from sparsolve.conic._hessian import as_hessian
+from sparsolve.conic._interior._boost import balancing_boost
 from sparsolve.conic._interior._ldl import Analyses
 from sparsolve.conic._interior._run import Runner
 from sparsolve.conic._interior._strategies import make_strategy
 from sparsolve.conic._model import Model
+from sparsolve.conic._problem import Problem
 from sparsolve.conic._result import DualRay
+from sparsolve.core._matrices import as_matrix
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.linalg._kkt import KKTSolver
@@ -25,61 +29,102 @@ _HORIZON = 1e6
 def interior_point(
     model: Model, monitor: Monitor, start: Point | None, kkt: str | KKTSolver, analyses: Analyses
 ) -> tuple[Outcome, str]:
-    """Solve, and name the KKT strategy.
-
-    With linear constraints the plain iteration is the quicker. The homogeneous embedding costs a
-    third solve in each iteration, but stays better centred in curved cones, recovers from a poor
-    start, and converges to certificates. Each takes over if the other stalls.
-    """
+    """Solve, and name the KKT strategy."""
     monitor.begin("interior", _ITERATIONS)
     strategy = make_strategy(kkt, model, analyses, monitor)
-    runner, embedded = Runner(model, strategy, monitor, kkt == "auto"), model.cones.curved > 0
-    limits = np.concatenate([-model.lower, model.upper[: model.upper.size - model.cones.curved]])
-    horizon = _HORIZON if limits[limits < np.inf].max(initial=0) >= _HORIZON else np.inf
-    outcome = None if start is None else runner.run(embedded, model.reduce(start), horizon)
-    if outcome is None and horizon < np.inf:
-        outcome = runner.run(embedded, None, horizon)
-    outcome = outcome or runner.run(embedded) or runner.run(not embedded)
-    if outcome is None or _is_feeble(model, outcome, monitor.tol):
-        # Data that was rounded may be inconsistent by less than the tolerance. Strong proximal
-        # terms keep the iterates from chasing that.
-        lenient = runner.run(False, None, horizon, 10 * min(monitor.tol, 1e-7))
-        if outcome is None or (lenient is not None and lenient.status == Status.OPTIMAL):
-            outcome = lenient
-    if outcome is None:
-        outcome = Outcome(Status.STALLED, runner.best())
-    if outcome.status == Status.UNBOUNDED or (
-        outcome.status == Status.STALLED and not runner.was_feasible
-    ):
-        outcome = _settle_feasibility(model, monitor, kkt, outcome)
-    return outcome, strategy.name
+    driver = _Driver(model, monitor, kkt, Runner(model, strategy, monitor, kkt == "auto"))
+    return driver.solve(start), strategy.name
 
 
-def _is_feeble(model: Model, outcome: Outcome, tol: float) -> bool:
-    """Whether it has a ray whose gain, which is 1, an error within the tolerance could undo."""
-    ray, units = outcome.certificate, model.units
-    if isinstance(ray, DualRay):
-        return tol * (np.abs(ray.y) @ units.a + np.abs(ray.z) @ units.g) > 1
-    return ray is not None and tol * units.cost * np.abs(ray.x / units.x).sum() > 1
+class _Driver:
+    def __init__(
+        self, model: Model, monitor: Monitor, kkt: str | KKTSolver, runner: Runner
+    ) -> None:
+        self._model, self._monitor, self._kkt, self._runner = model, monitor, kkt, runner
+        model_limits = -model.lower, model.upper[: model.upper.size - model.cones.curved]
+        limits = np.concatenate(model_limits)
+        self._horizon = _HORIZON if limits[limits < np.inf].max(initial=0) >= _HORIZON else np.inf
 
+    def solve(self, start: Point | None) -> Outcome:
+        runner, tol = self._runner, self._monitor.tol
+        outcome = next(filter(None, self._runs(start)), None)
+        if outcome is None or self._is_feeble(outcome):
+            # Data that was rounded may be inconsistent by less than the tolerance. Strong
+            # proximal terms keep the iterates from chasing that.
+            lenient = runner.run(False, None, self._horizon, 10 * min(tol, 1e-7))
+            if outcome is None or (lenient is not None and lenient.status == Status.OPTIMAL):
+                outcome = lenient or Outcome(Status.STALLED, runner.best())
+        if outcome.status == Status.UNBOUNDED or (
+            outcome.status == Status.STALLED and not runner.was_feasible
+        ):
+            return self._settle_feasibility(outcome)
+        return outcome
 
-def _settle_feasibility(
-    model: Model, monitor: Monitor, kkt: str | KKTSolver, outcome: Outcome
-) -> Outcome:
-    """After a stall or a ray, find a feasible point or show that there is none.
+    def _runs(self, start: Point | None) -> Iterator[Outcome | None]:
+        """With linear constraints the plain iteration is the quicker, and comes first.
 
-    Without an objective nothing draws x away, and a certificate has no force to balance.
-    """
-    problem, tol, own = model.problem, monitor.tol, not isinstance(kkt, str)
-    P = problem.P if own else as_hessian(None, model.n)  # A user's solver has P built in.
-    aimless = replace(problem, P=P, q=np.zeros(model.n))
-    bare = Model(aimless, tol, make_frame(aimless, plain=own))
-    with monitor.nested(tol) as inner:
-        inner.begin("interior", _ITERATIONS)
-        search = Runner(bare, make_strategy(kkt, bare, Analyses(), inner), inner, kkt == "auto")
-        found = search.run(False) or search.run(True) or Outcome(Status.STALLED, search.best())
-    if found.status == Status.INFEASIBLE:
-        return found._replace(verdict=outcome.verdict)
-    if outcome.status == Status.UNBOUNDED and found.verdict.feasibility <= tol:
-        return outcome._replace(verdict=certify(problem, model.units, found.verdict.point))
-    return Outcome(Status.STALLED if found.status == Status.OPTIMAL else found.status, outcome[1])
+        The homogeneous embedding costs a third solve in each iteration, but stays better centred
+        in curved cones, recovers from a poor start, and converges to certificates.
+        """
+        run, embedded = self._runner.run, self._model.cones.curved > 0
+        if start is not None:
+            yield run(embedded, self._model.reduce(start), self._horizon)
+        if self._horizon < np.inf:
+            yield run(embedded, None, self._horizon)
+        yield run(embedded)
+        if self._model.cones.second_order and isinstance(self._kkt, str) and self._model.rows:
+            yield self._boosted()
+        yield run(not embedded)
+
+    def _boosted(self) -> Outcome | None:
+        """Solve with the second-order cones turned to suit the best iterate."""
+        problem, monitor = self._model.problem, self._monitor
+        boost = balancing_boost(problem.cones, self._runner.best().s)
+        if boost is None or monitor.iterations_left <= 0:
+            return None
+        (left, right), curved = boost, np.arange(problem.h.size) >= problem.cones.orthant
+        G = as_matrix("G", left @ (right @ problem.G)).tocsr()
+        h = np.where(curved, left @ (right @ np.where(curved, problem.h, 0)), problem.h)
+        found = self._solve_aside(replace(problem, G=G, h=h), monitor.tol / 10, (True,))
+        point = found.verdict.point._replace(z=right.T @ (left.T @ found.verdict.point.z))
+        verdict = certify(problem, self._model.units, point)
+        self._runner.offer(verdict)
+        status = monitor.record(point.x, verdict.objective, verdict.gap, verdict.residual)
+        if status == Status.OPTIMAL:
+            return Outcome(status, verdict)
+        return None if status is None else Outcome(status, self._runner.best())
+
+    def _is_feeble(self, outcome: Outcome) -> bool:
+        """Whether it has a ray whose gain, which is 1, an error within the tolerance could undo."""
+        ray, units, tol = outcome.certificate, self._model.units, self._monitor.tol
+        if isinstance(ray, DualRay):
+            return tol * (np.abs(ray.y) @ units.a + np.abs(ray.z) @ units.g) > 1
+        return ray is not None and tol * units.cost * np.abs(ray.x / units.x).sum() > 1
+
+    def _settle_feasibility(self, outcome: Outcome) -> Outcome:
+        """After a stall or a ray, find a feasible point or show that there is none.
+
+        Without an objective nothing draws x away, and a certificate has no force to balance.
+        """
+        model, problem, tol = self._model, self._model.problem, self._monitor.tol
+        # A user's solver has P built in.
+        P = as_hessian(None, model.n) if isinstance(self._kkt, str) else problem.P
+        found = self._solve_aside(replace(problem, P=P, q=np.zeros(model.n)), tol, (False, True))
+        if found.status == Status.INFEASIBLE:
+            return found._replace(verdict=outcome.verdict)
+        if outcome.status == Status.UNBOUNDED and found.verdict.feasibility <= tol:
+            return outcome._replace(verdict=certify(problem, model.units, found.verdict.point))
+        status = Status.STALLED if found.status == Status.OPTIMAL else found.status
+        return Outcome(status, outcome.verdict)
+
+    def _solve_aside(self, problem: Problem, tol: float, forms: tuple[bool, ...]) -> Outcome:
+        """Solve a related problem silently, within the same limits."""
+        kkt = self._kkt
+        model = Model(problem, tol, make_frame(problem, plain=not isinstance(kkt, str)))
+        with self._monitor.nested(tol) as inner:
+            inner.begin("interior", _ITERATIONS)
+            runner = Runner(
+                model, make_strategy(kkt, model, Analyses(), inner), inner, kkt == "auto"
+            )
+            found = next(filter(None, map(runner.run, forms)), None)
+        return found or Outcome(Status.STALLED, runner.best())

@@ -32,16 +32,19 @@ def direction(state: State, system: Any, eta: float, accuracy: float, step: Iter
     primal_room, dual_room = max(primal_room, 1e-16 * sizes[0]), max(dual_room, 1e-16 * sizes[1])
     _linear.weigh(c, state.point.s, primal_room, dual_room, work)
     solve(system, work.rhs, work.solution, work.weights)
+    by = work.rhs.size - c.line.size
     if accuracy < ROUGH:
+        _second_order.set_give(c.heads, scaling, state.point.s, primal_room, work.give)
+        _second_order.excuse(c.heads, scaling, work.give, work.rhs, by)
         _refine(c, scaling, system, work, numbers)
     _linear.unfold(c, scaling, primal, eta, state.target, work.solution, step)
     _second_order.square(c.heads, scaling, step.z, step.s, signed(0))
     _linear.slacks(c, state.point, state.target, step)
-    if c.heads[-1] < c.line.size:
-        # W² of a semidefinite block is too ill-conditioned to give ds.
+    if c.heads[-1] < c.line.size or (c.last < c.line.size and accuracy < ROUGH):
         multiply(system, work.solution, work.Pv, work.error)
-        by = work.error.size - c.line.size
-        _feasible_slacks(primal, eta, work.error, by, c.heads[-1], step.s)
+        _feasible_slacks(c, primal, eta, work, step.s)
+        if accuracy < ROUGH:
+            _second_order.take_up(c.heads, scaling, work.give, work.feasible, step.s)
 
 
 @either_way
@@ -80,9 +83,11 @@ def _finish_product(
         out[j] = work.weights[j] * (out[j] - scaling.diagonal[j] * v[j])
     spare = work.basis[2 * at.BASIS]
     _second_order.square(c.heads, scaling, v, spare, by)
-    for i in range(c.last + by, out.size):
-        j = unsigned(i)
-        out[j] = work.weights[j] * (out[j] - spare[j]) if i < c.heads[-1] + by else 0.0
+    for j in range(c.last + by, c.heads[-1] + by):
+        out[unsigned(j)] -= spare[unsigned(j)]
+    _second_order.excuse(c.heads, scaling, work.give, out, by)
+    for j in range(c.last + by, out.size):
+        out[unsigned(j)] *= work.weights[unsigned(j)]
 
 
 @lean_kernel
@@ -130,8 +135,13 @@ def _combine(work: Workspace, count: int, size: float) -> float:
 
 
 @lean_kernel
-def _feasible_slacks(
-    primal: Array, eta: float, image: Array, by: int, start: int, ds: Array
-) -> None:
-    for k in range(start, ds.size):
-        ds[k] = -eta * primal[k] - image[k + by]
+def _feasible_slacks(c: Constraints, primal: Array, eta: float, work: Workspace, ds: Array) -> None:
+    """The ds of the curved cones that the primal equation asks for, given Mdx in `work.error`.
+
+    W² of a semidefinite block is too ill-conditioned to give ds at all.
+    """
+    by = work.error.size - ds.size
+    for k in range(c.last, ds.size):
+        work.feasible[k] = -eta * primal[k] - work.error[k + by]
+    for k in range(c.heads[-1], ds.size):
+        ds[k] = work.feasible[k]

@@ -47,6 +47,11 @@ class Runner:
     def best(self) -> Verdict:
         return self._model.certify(*self._best[1:], self._monitor.tol)
 
+    def offer(self, verdict: Verdict) -> None:
+        """Take a point from elsewhere as the best, if it is."""
+        if verdict.error < self._best[0]:
+            self._best = verdict.error, *self._model.reduce(verdict.point)
+
     def run(
         self,
         homogeneous: bool,

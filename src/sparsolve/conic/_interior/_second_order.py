@@ -100,3 +100,48 @@ def reach(heads: Array, v: Array, dv: Array, length: float) -> float:
         if (np.sqrt(total) - top) * length > radius:
             length = radius / (np.sqrt(total) - top)
     return length
+
+
+@helper
+def _along(w: Array, head: int, end: int, v: Array, by: int) -> float:
+    """The multiple of (1, axis) in v, whose places are shifted `by`."""
+    total = v[head + by]
+    for k in range(head + 1, end):
+        total += w[unsigned(k)] * v[unsigned(k + by)]
+    return total / 2
+
+
+@helper
+def _add_along(w: Array, head: int, end: int, multiple: float, v: Array, by: int) -> None:
+    v[head + by] += multiple
+    for k in range(head + 1, end):
+        v[unsigned(k + by)] += multiple * w[unsigned(k)]
+
+
+@lean_kernel
+def set_give(heads: Array, scaling: Scaling, s: Array, room: float, give: Array) -> None:
+    """The share of an error along (1, axis) that each slack takes up, if `room` is harmless else.
+
+    W²dz has its largest rounding errors in that direction, and s has the most to spare.
+    """
+    for cone in range(heads.size - 1):
+        spare = 1e-3 * _along(scaling.w, heads[cone], heads[cone + 1], s, 0)
+        give[cone] = spare / (spare + room)
+
+
+@lean_kernel
+def excuse(heads: Array, scaling: Scaling, give: Array, v: Array, by: int) -> None:
+    """Remove from an error what the slacks will take up."""
+    for cone in range(heads.size - 1):
+        head, end = heads[cone], heads[cone + 1]
+        _add_along(scaling.w, head, end, -give[cone] * _along(scaling.w, head, end, v, by), v, by)
+
+
+@lean_kernel
+def take_up(heads: Array, scaling: Scaling, give: Array, feasible: Array, ds: Array) -> None:
+    """Move ds by its share of the way to the one that the primal equation asks for."""
+    w = scaling.w
+    for cone in range(heads.size - 1):
+        head, end = heads[cone], heads[cone + 1]
+        error = _along(w, head, end, feasible, 0) - _along(w, head, end, ds, 0)
+        _add_along(w, head, end, give[cone] * error, ds, 0)

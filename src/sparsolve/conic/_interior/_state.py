@@ -80,6 +80,8 @@ class Workspace(NamedTuple):
     weights: Array
     Pv: Array
     basis: Array
+    give: Array
+    feasible: Array
 
 
 class State(NamedTuple):
@@ -104,7 +106,9 @@ def new_state(model: Model, constraints: Constraints) -> State:
         Iterate(v[:n], v[n : n + count], v[n + count : -2], v[-2:])
         for v in np.zeros((4, n + 2 * count + 2))
     )
-    primal, w, lam, target = np.zeros((4, count))
+    primal, w, lam, target, feasible = np.zeros((5, count))
+    eta, give = np.ones((2, len(model.cones.second_order)))
+    basis = np.empty((2 * BASIS + 1, size))
     dual, Px, Pv = np.zeros((3, n))
     duals, image, diagonal, shifted, rhs, solution, error, weights = np.zeros((8, size))
     numbers = np.zeros(REFINEMENTS + 1)
@@ -118,8 +122,8 @@ def new_state(model: Model, constraints: Constraints) -> State:
         model.sizes,
         point,
         Residuals(primal, dual, duals, Px, image),
-        Scaling(w, np.ones(len(cones.second_order)), lam, diagonal, shifted),
-        Workspace(rhs, solution, error, weights, Pv, np.empty((2 * BASIS + 1, size))),
+        Scaling(w, eta, lam, diagonal, shifted),
+        Workspace(rhs, solution, error, weights, Pv, basis, give, feasible),
         target,
         step,
         trial,

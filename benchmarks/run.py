@@ -1,33 +1,21 @@
-"""Run sparsolve beside its peers, and write the tables into docs/benchmarks.md. Needs Linux.
+"""Run sparsolve beside its peers, and write the tables into docs/benchmarks.md. Needs Linux."""
 
-``python benchmarks/run.py [GROUP ...]`` runs only some groups, and then only prints.
-"""
-
+import argparse
 import math
-import platform
-import sys
 from collections.abc import Iterator
 from functools import partial
-from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 
 import sparsolve as ss
 
 import cases
+import page
 from birkhoff import birkhoff
 from measure import first_calls, measure
 from operator_groups import deblurring, krylov, sensing
 from programs import maros_meszaros, netlib, sdplib, socp
 from rows import Row, judge, limit, race, verdict
-
-PAGE = Path(__file__).parent.parent / "docs" / "benchmarks.md"
-MARK = "<!-- Everything below is written by `make bench`. -->"
-PACKAGES = (
-    "numpy scipy numba prox-tv-sdist scikit-image piqp scikit-learn clarabel pyamg spgl1 "
-    "pyproximal cvxopt"
-)
 
 
 def anisotropic() -> Iterator[Row]:
@@ -127,41 +115,24 @@ def startup() -> Iterator[Row]:
     yield limit("the same without it", cold, 15, " s")
 
 
-def page(rows: list[Row]) -> str:
-    def table(kind: str, *heads: str) -> str:
-        lines = [heads, ["---"] * len(heads), *(row[1:] for row in rows if row[0] == kind)]
-        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
-
-    cpu = Path("/proc/cpuinfo").read_text().partition("model name")[2].partition("\n")[0]
-    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES.split())
-    return (
-        f"{MARK}\n\n## Results\n\n{cpu.partition(': ')[2] or platform.machine()}, "
-        f"{ss.get_num_threads()} threads. Python {platform.python_version()}, {versions}.\n\n"
-        "Each contender's cell has its time, iterations, relative error and peak memory.\n\n"
-        f"{table('speed', 'case', 'sparsolve', 'peer', 'its run', 'speed-up', 'target')}\n\n"
-        "Below, a cell has the count of answers that the harness accepts and the time, or the "
-        "time and the residual. The ratio is sparsolve's time over the peer's.\n\n"
-        f"{table('programs', 'case', 'sparsolve', 'peer', 'its run', 'ratio', 'target')}\n\n"
-        f"{table('limits', 'case', 'measured', 'target')}\n"
-    )
-
-
-def main(names: list[str]) -> None:
+def main() -> None:
     functions = [anisotropic, isotropic, interior, gabor, krylov, sensing, deblurring, size]
     functions += [maros_meszaros, netlib, sdplib, socp, birkhoff, startup]
     groups = {f.__name__: f for f in functions}
-    if unknown := set(names) - set(groups):
-        raise SystemExit(f"no group {', '.join(unknown)}; choose from {', '.join(groups)}")
-    rows = []
-    for name in names or groups:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(groups))
+    parser.add_argument("--print", action="store_true", help="leave the page as it is")
+    options = parser.parse_args()
+    if unknown := set(options.groups) - set(groups):
+        parser.error(f"no group {', '.join(unknown)}; choose from {', '.join(groups)}")
+    for name in options.groups or groups:
+        rows = []
         for row in groups[name]():
             print(" | ".join(row[1:]), flush=True)
             rows.append(row)
-    if not names:
-        draft = PAGE.with_suffix(".tmp")
-        draft.write_text(PAGE.read_text("utf-8").partition(MARK)[0] + page(rows), "utf-8")
-        print(f"Wrote {draft.replace(PAGE)}")
+        if not options.print:
+            page.write(name, rows, groups)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

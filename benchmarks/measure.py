@@ -42,7 +42,10 @@ class Measurement(NamedTuple):
 
 
 def measure(contender: str, *args: Any, **options: Any) -> Measurement:
-    """The best of up to seven calls. A call that takes over 20 s is not repeated."""
+    """The best of up to seven calls. A call that takes over 20 s is not repeated.
+
+    `contender` names a function of the case modules, or is written "module.function".
+    """
     # Compiling takes memory that the process never returns, so another fills the cache first.
     for calls in (1, 7) if contender in _OURS.split() or contender.endswith("_ours") else (7,):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
@@ -51,7 +54,8 @@ def measure(contender: str, *args: Any, **options: Any) -> Measurement:
 
 
 def _measure_here(contender: str, args: Any, options: Any, calls: int) -> Measurement:
-    modules = map(importlib.import_module, _CASES)
+    home, _, contender = contender.rpartition(".")
+    modules = map(importlib.import_module, [home] if home else _CASES)
     module = next(module for module in modules if hasattr(module, contender))
     run, times = getattr(module, contender)(*args, **options), []
     while len(times) < calls and sum(times) < 20:

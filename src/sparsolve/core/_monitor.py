@@ -125,8 +125,8 @@ class Monitor:
             return Status.MAX_ITER
         return Status.TIME_LIMIT if self.out_of_time else None
 
-    def finish(self, kind: type[R], status: Status, **fields: Any) -> R:
-        """Build the result, and warn if it stopped short."""
+    def result(self, kind: type[R], status: Status, **fields: Any) -> R:
+        """Build the result without a warning, which a worker could not deliver."""
         result = kind(
             status=status,
             iterations=self.iterations,
@@ -136,12 +136,21 @@ class Monitor:
         )
         if self._verbose:
             print(result)
-        if status in _REASONS:
-            residual = fields.get("residual", 0.0)
-            violation = f", residual {residual:.2e}" if residual > self.tol else ""
-            warn(
-                f"the {self.method} method {_REASONS[status]} after {self.iterations} iterations, "
-                f"with gap {result.gap:.2e}{violation} (tol={self.tol:g})",
-                ConvergenceWarning,
-            )
         return result
+
+    def finish(self, kind: type[R], status: Status, **fields: Any) -> R:
+        """Build the result, and warn if it stopped short."""
+        return warn_if_short(self.result(kind, status, **fields), self.tol)
+
+
+def warn_if_short(result: R, tol: float, prefix: str = "") -> R:
+    """Return the result, with a `ConvergenceWarning` if it proves nothing."""
+    if result.status in _REASONS:
+        residual = getattr(result, "residual", 0.0)
+        violation = f", residual {residual:.2e}" if residual > tol else ""
+        warn(
+            f"{prefix}the {result.method} method {_REASONS[result.status]} after "
+            f"{result.iterations} iterations, with gap {result.gap:.2e}{violation} (tol={tol:g})",
+            ConvergenceWarning,
+        )
+    return result

@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from sparsolve.core._extras import import_extra
 from sparsolve.interop._cvxopt import coneqp, options
-from sparsolve.interop._extras import import_extra
 from sparsolve.interop._files import ModelFileError, Problem, read_problem
 
 if TYPE_CHECKING:

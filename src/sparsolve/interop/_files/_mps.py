@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsolve.core._errors import InputWarning, warn
+from sparsolve.core._extras import import_extra
 from sparsolve.core._types import Matrix
-from sparsolve.interop._extras import import_extra
 from sparsolve.interop._files._error import ModelFileError
 from sparsolve.interop._files._mps_lines import TINY, MpsLines
 from sparsolve.interop._files._problem import Problem, split_rows

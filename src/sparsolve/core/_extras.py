@@ -9,8 +9,8 @@ def import_extra(module: str, extra: str, purpose: str) -> Any:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
-        if error.name != module:
+        if error.name not in (module, module.partition(".")[0]):
             raise
         raise ModuleNotFoundError(
-            f'{purpose} needs {module}: pip install "sparsolve[{extra}]"', name=module
+            f'{purpose} needs {error.name}: pip install "sparsolve[{extra}]"', name=error.name
         ) from None

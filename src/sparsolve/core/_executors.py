@@ -1,0 +1,54 @@
+"""The `executor` keyword: run independent solves on the caller's pool or cluster."""
+
+import os
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def as_executor(value: Any) -> Any:
+    """Return a `concurrent.futures` executor, or None. A Dask client stands for its own."""
+    if hasattr(value, "get_executor"):
+        return value.get_executor(pure=False)
+    if value is not None and (isinstance(value, type) or not hasattr(value, "submit")):
+        raise TypeError(
+            "executor must be a concurrent.futures executor or a Dask client, "
+            f"got {type(value).__name__}"
+        )
+    return value
+
+
+def worker_count(executor: Any) -> int:
+    """How many tasks an executor runs at once. The interface does not say, so this may guess."""
+    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
+        return max(sum(client.nthreads().values()), 1)
+    return int(getattr(executor, "_max_workers", 0) or os.cpu_count() or 1)
+
+
+def in_order(futures: Iterable[Future[T]], in_flight: int) -> Iterator[Future[T]]:
+    """Draw futures from a lazy source, at most `in_flight` ahead, and yield them in turn.
+
+    If the source fails, the futures before the failure come first. Closing this generator
+    cancels those that have not begun.
+    """
+    source, waiting = iter(futures), deque[Future[T]]()
+    try:
+        while True:
+            try:
+                waiting.append(next(source))
+            except StopIteration:
+                break
+            except Exception:
+                while waiting:
+                    yield waiting.popleft()
+                raise
+            while waiting and (len(waiting) >= in_flight or waiting[0].done()):
+                yield waiting.popleft()
+        while waiting:
+            yield waiting.popleft()
+    finally:
+        for future in waiting:
+            future.cancel()

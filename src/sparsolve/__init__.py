@@ -44,6 +44,7 @@ from sparsolve.imaging import (
 )
 from sparsolve.l1 import Infeasibility, L1L2Result, l1l2
 from sparsolve.models import BasisPursuitResult, BirkhoffResult, basis_pursuit, project_birkhoff
+from sparsolve.pipeline import TVSolver, tv_stream
 
 __all__ = [
     "BasisPursuitResult",
@@ -62,6 +63,7 @@ __all__ = [
     "Result",
     "Status",
     "TVResult",
+    "TVSolver",
     "__version__",
     "basis_pursuit",
     "datasets",
@@ -79,4 +81,5 @@ __all__ = [
     "tv_deblur",
     "tv_denoise",
     "tv_reconstruct",
+    "tv_stream",
 ]

@@ -77,8 +77,8 @@ def as_indices(name: str, value: Any, size: int) -> Array:
     return array.astype(np.int64).ravel()
 
 
-def as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Return float64 lower and upper bounds, each with no axes or of the given shape."""
+def as_bounds(bounds: Any, shape: tuple[int, ...] | None) -> tuple[Array, Array]:
+    """Return float64 lower and upper bounds, each with no axes or of the shape, if one is given."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = bounds.lb, bounds.ub
     try:
@@ -92,12 +92,14 @@ def as_bounds(bounds: Any, shape: tuple[int, ...]) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _one_side(value: Any, absent: float, shape: tuple[int, ...]) -> Array:
+def _one_side(value: Any, absent: float, shape: tuple[int, ...] | None) -> Array:
     side = as_real_array("bounds", absent if value is None else value).astype(np.float64)
     if np.isnan(side).any():
         raise ValueError("bounds must not have NaN; use None or inf for no bound")
     if side.size == 1:
         return side.reshape(())
+    if shape is None:
+        return side
     if len(shape) == 1 and side.shape in ((shape[0], 1), (1, shape[0])):
         return side.ravel()
     try:
@@ -116,6 +118,6 @@ def check_magnitude(name: str, magnitude: float) -> None:
 
 def check_size(name: str, values: Array) -> float:
     """`check_magnitude` for the largest magnitude among these values, which it returns."""
-    largest = max(values.max(initial=0), -values.min(initial=0))
+    largest = max(float(values.max(initial=0)), -float(values.min(initial=0)))
     check_magnitude(name, largest)
     return largest

@@ -1,8 +1,9 @@
 """The `executor` keyword: run independent solves on the caller's pool or cluster."""
 
+import copy
 import os
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
@@ -28,7 +29,16 @@ def worker_count(executor: Any) -> int:
     return int(getattr(executor, "_max_workers", 0) or os.cpu_count() or 1)
 
 
-def in_order(futures: Iterable[Future[T]], in_flight: int) -> Iterator[Future[T]]:
+def share(executor: Any, value: Any) -> Any:
+    """A stand-in for an argument of many tasks, which a Dask cluster is then sent only once.
+
+    Unlike scattered data, the result of a task outlives the worker that holds it.
+    """
+    client = getattr(executor, "_client", None)
+    return client.submit(copy.copy, value, pure=False) if hasattr(client, "nthreads") else value
+
+
+def in_order(futures: Iterable[Future[T]], in_flight: int) -> Generator[Future[T], None, None]:
     """Draw futures from a lazy source, at most `in_flight` ahead, and yield them in turn.
 
     If the source fails, the futures before the failure come first. Closing this generator

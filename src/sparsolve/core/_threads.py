@@ -6,9 +6,9 @@ release the GIL instead and run here.
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -26,6 +26,7 @@ _GRAIN = 150_000
 _lock = threading.Lock()
 _threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 _pool: ThreadPoolExecutor | None = None
+_local = threading.local()
 
 
 def get_num_threads() -> int:
@@ -41,11 +42,25 @@ def set_num_threads(n: int) -> None:
         _threads, _pool = n, None  # The old workers leave once their pool is collected.
 
 
+@contextmanager
+def sharing_cores(calls: int) -> Iterator[None]:
+    """Let this thread use its share of the threads, as one of that many calls that run at once."""
+    before, _local.calls = getattr(_local, "calls", 1), calls
+    try:
+        yield
+    finally:
+        _local.calls = before
+
+
+def _available() -> int:
+    return max(_threads // getattr(_local, "calls", 1), 1)
+
+
 def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> list[T]:
     """Return ``[function(*task) for task in tasks]``, computed by the caller and the pool."""
     global _pool
     tasks = list(tasks)
-    if len(tasks) < 2 or _threads < 2:
+    if len(tasks) < 2 or (threads := _available()) < 2:
         return [function(*task) for task in tasks]
     results: list[Any] = [None] * len(tasks)
     waiting = list(enumerate(tasks))[::-1]
@@ -67,7 +82,7 @@ def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> l
     helpers: list[Future[None]] = []
     try:
         with suppress(RuntimeError):  # No new work at interpreter exit: the caller does it all.
-            helpers.extend(pool.submit(assist) for _ in range(min(_threads, len(tasks)) - 1))
+            helpers.extend(pool.submit(assist) for _ in range(min(threads, len(tasks)) - 1))
         work()
     finally:
         waiting.clear()
@@ -79,7 +94,7 @@ def run_tasks(function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> l
 
 def task_count(work: float) -> int:
     """How many tasks a job that touches `work` numbers is worth."""
-    return max(1, min(_threads, int(work // _GRAIN)))
+    return max(1, min(_available(), int(work // _GRAIN)))
 
 
 def split(size: int, work: float) -> list[tuple[int, int]]:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sparsolve.core._arrays import as_vector
+from sparsolve.core._arrays import as_bounds, as_vector
 from sparsolve.core._errors import InputWarning, warn
+from sparsolve.core._scalars import as_flag
 from sparsolve.core._types import Array
 
 
@@ -66,6 +67,17 @@ def as_spacing(spacing: Any, axes: int) -> tuple[float, ...]:
     if not np.all((steps >= 1e-30) & (steps <= 1e30)):
         raise ValueError(f"spacing must be positive, and within 1e±30; got {steps.tolist()}")
     return tuple(steps.tolist())
+
+
+def check_settings(
+    isotropic: Any, channel_axis: Any, spacing: Any, bounds: Any
+) -> tuple[bool, Any, tuple[Array, Array]]:
+    """Check what can be before an image is seen. Return copies of all but the channel axis."""
+    _as_channel_axis(channel_axis, 64)
+    if spacing is not None:
+        steps = as_spacing(spacing, np.size(spacing))
+        spacing = steps if np.ndim(spacing) else steps[0]
+    return as_flag("isotropic", isotropic), spacing, as_bounds(bounds, None)
 
 
 def warn_of_slips(image: Array, weight: float | None, axes: Axes, step: float) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsolve.core._arrays import as_bounds, as_real_array, check_finite
-from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._monitor import Callback, Monitor, warn_if_short
 from sparsolve.core._result import Result, as_warm_start
 from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array
 from sparsolve.imaging._arguments import Axes, as_spacing, result_type, warn_of_slips
 from sparsolve.imaging._noise import automatic_weight
-from sparsolve.l1._tv._denoise import denoise_grid
+from sparsolve.l1._tv._denoise import GridDenoiser
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -28,10 +28,13 @@ class TVResult(Result):
         isotropic, entry by entry if not.
     weight : float
         The weight, as given or as chosen.
+    index : int or None
+        The position of the frame, if it came from `tv_stream`.
     """
 
     xi: Array
     weight: float
+    index: int | None = None
 
 
 def tv_denoise(
@@ -88,32 +91,56 @@ def tv_denoise(
     array = as_real_array("image", image)
     axes = Axes("image", array.shape, channel_axis)
     check_finite("image", array)
-    isotropic, steps = as_flag("isotropic", isotropic), as_spacing(spacing, axes.spatial)
-    lower, upper = as_bounds(bounds, array.shape)
     weight = None if weight is None else as_real("weight", weight)
-    warn_of_slips(array, weight, axes, min(steps))
-
+    denoiser = Denoiser(axes, result_type(array), isotropic, spacing, bounds)
+    warn_of_slips(array, weight, axes, min(denoiser.spacing))
     earlier = as_warm_start(warm_start, TVResult, array.shape)
-    start = None if earlier is None else axes.duals_first(earlier.xi)
-    y = axes.first(array).astype(result_type(array), "C", copy=False)
-    if weight is None:
-        weight = automatic_weight(y, steps, isotropic)
-    with monitor.showing(axes.back):
-        solution = denoise_grid(
-            y,
-            weight,
-            monitor,
-            isotropic=isotropic,
-            spacing=steps,
-            bounds=(axes.first(lower), axes.first(upper)),
-            start=start,
+    weight = denoiser.automatic_weight(array) if weight is None else weight
+    return warn_if_short(denoiser.solve(array, weight, monitor, earlier), monitor.tol)
+
+
+class Denoiser:
+    """`tv_denoise` for checked images of one shape and type. See `GridDenoiser` for `series`."""
+
+    def __init__(
+        self,
+        axes: Axes,
+        dtype: Any,
+        isotropic: Any,
+        spacing: Any,
+        bounds: Any,
+        *,
+        series: bool = False,
+    ) -> None:
+        self._axes, self._dtype, self._isotropic = axes, dtype, as_flag("isotropic", isotropic)
+        self.spacing = as_spacing(spacing, axes.spatial)
+        lower, upper = map(axes.first, as_bounds(bounds, axes.shape))
+        self._grid = GridDenoiser(
+            axes.first_shape, dtype, self._isotropic, self.spacing, (lower, upper), series=series
         )
-    return monitor.finish(
-        TVResult,
-        solution.status,
-        x=np.ascontiguousarray(axes.back(solution.x)),
-        objective=solution.objective,
-        gap=solution.gap,
-        xi=axes.back(solution.xi, 1),
-        weight=weight,
-    )
+
+    def _inward(self, image: Array) -> Array:
+        return self._axes.first(image).astype(self._dtype, "C", copy=False)
+
+    def automatic_weight(self, image: Array) -> float:
+        return automatic_weight(self._inward(image), self.spacing, self._isotropic)
+
+    def solve(
+        self, image: Array, weight: float, monitor: Monitor, earlier: Any = None
+    ) -> TVResult:
+        """`earlier` is a result to start from, or true to go on from the last of the series."""
+        axes = self._axes
+        start: Any = bool(earlier)
+        if isinstance(earlier, TVResult):
+            start = axes.duals_first(earlier.xi), axes.first(earlier.x)
+        with monitor.showing(axes.back):
+            solution = self._grid.solve(self._inward(image), weight, monitor, start)
+        return monitor.result(
+            TVResult,
+            solution.status,
+            x=np.ascontiguousarray(axes.back(solution.x)),
+            objective=solution.objective,
+            gap=solution.gap,
+            xi=axes.back(solution.xi, 1),
+            weight=weight,
+        )

@@ -1,11 +1,11 @@
-"""The outer loop of accelerated dual projection (Beck and Teboulle, 2009).
+"""The outer loop of the accelerated methods for total variation.
 
 An engine holds the iterate and does the arithmetic. This loop decides when to measure the gap,
 which costs as much as dozens of iterations, when to restart, and when to give up.
 """
 
 import math
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from sparsolve.core._types import Array
 
 #: Steps, in units of 1/L. With full momentum the iteration is stable up to 4/3. The proof of
 #: convergence covers 1, which takes over if the dual objective ever falls.
-_LONG_STEP, _SAFE_STEP = 1.3, 1.0
+LONG_STEP, _SAFE_STEP = 1.3, 1.0
 
 
 class Engine(Protocol):
-    """The iterate of a dual projection method."""
+    """The iterate of an accelerated method."""
 
     x: Array
     #: The iterations that one call of `advance` should do.
@@ -29,8 +29,8 @@ class Engine(Protocol):
     #: The iterations within which a lack of progress means nothing.
     patience: int
 
-    def advance(self, momenta: Array, step: float) -> None:
-        """Do one iteration for each momentum."""
+    def advance(self, ages: Array, step: float) -> None:
+        """Do one iteration for each age, the count of those since the last restart."""
 
     def certify(self, iterations: int) -> tuple[float, float]:
         """Update `x`, and return its objective and the absolute duality gap."""
@@ -48,16 +48,29 @@ def relative_gap(objective: float, slack: float) -> float:
     return math.inf if math.isnan(gap) else gap
 
 
-def accelerate(engine: Engine, monitor: Monitor, *, warm: bool, budget: float = math.inf) -> Status:
-    """Iterate until the monitor says stop, progress ends or `budget` iterations are spent."""
-    step, age, done = _LONG_STEP, 0, 0
-    target = 0 if warm else max(engine.certify_cost, 16)
+def accelerate(
+    engine: Engine,
+    monitor: Monitor,
+    *,
+    warm: bool,
+    budget: float = math.inf,
+    first: int | None = None,
+    age: int = 0,
+    schedule: Any = None,
+) -> Status:
+    """Iterate until the monitor says stop, progress ends or `budget` iterations are spent.
+
+    The gap is measured after `first` iterations, if that is given. An iteration that goes on from
+    a checkpoint has an `age`.
+    """
+    step, done = LONG_STEP, age
+    target = age + (first if first is not None else 0 if warm else max(engine.certify_cost, 16))
     best, dual = math.inf, -math.inf
     milestone, previous = (0, math.inf), (0, math.inf)
     while True:
         while done < target and monitor.iterations_left > 0 and not monitor.out_of_time:
             count = min(engine.block, target - done, monitor.iterations_left)
-            engine.advance(_momenta(np.arange(age, age + count)), step)
+            engine.advance((schedule or momenta)(np.arange(age, age + count)), step)
             age, done = age + count, done + count
             monitor.iterations += count
 
@@ -73,9 +86,11 @@ def accelerate(engine: Engine, monitor: Monitor, *, warm: bool, budget: float = 
         if gap < 0.8 * milestone[1]:
             milestone = done, gap
         stuck = done > 2 * milestone[0] + engine.patience
+        if done >= budget:
+            return Status.STALLED
         if engine.sharpen(slack, stuck):
             milestone = done, gap
-        elif stuck or done >= budget:
+        elif stuck:
             return Status.STALLED
         if objective - slack < dual - 0.1 * slack:
             step, age = _SAFE_STEP, 0
@@ -84,7 +99,7 @@ def accelerate(engine: Engine, monitor: Monitor, *, warm: bool, budget: float = 
         previous = done, gap
 
 
-def _momenta(ages: Array) -> Array:
+def momenta(ages: Array) -> Array:
     """k/(k + a), which converges for any a > 3 (Chambolle and Dossal, 2015).
 
     A small a travels fastest. Once the edges have settled, a larger one damps the ringing.

@@ -1,6 +1,8 @@
 """Solve a total-variation problem on a grid by the method that suits it."""
 
-from typing import NamedTuple
+import math
+from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +12,13 @@ from sparsolve.core._result import Status
 from sparsolve.core._threads import run_tasks, split
 from sparsolve.core._types import Array
 from sparsolve.l1._tv._accelerated import accelerate, relative_gap
+from sparsolve.l1._tv._arrangement import Arrangement
 from sparsolve.l1._tv._chain import denoise_chain
 from sparsolve.l1._tv._grid import Grid
 from sparsolve.l1._tv._grid_engine import GridEngine
+from sparsolve.l1._tv._stepper import Stepper
 
 MAX_ITERATIONS = 200_000
-_SHORT_AXIS = 32
 
 
 class GridSolution(NamedTuple):
@@ -24,6 +27,86 @@ class GridSolution(NamedTuple):
     xi: Array  #: Shape ``(axes, *x.shape)``, zero at the last index along its own axis.
     objective: float
     gap: float
+
+
+class GridDenoiser:
+    """Denoises float arrays of one shape and type, whose first axis holds independent channels.
+
+    Each bound has no axes or that shape. In a `series`, each solve takes over the workspace of
+    the one before.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        dtype: Any,
+        isotropic: bool,
+        spacing: tuple[float, ...],
+        bounds: tuple[Array, Array],
+        *,
+        series: bool = False,
+    ) -> None:
+        uniform = all(side.ndim == 0 for side in bounds)
+        # Clipping the unconstrained solution is exact only for uniform bounds, so a signal with
+        # other bounds is solved as an image of one row.
+        self._order = order = Arrangement(shape, as_image=not uniform)
+        with np.errstate(over="ignore"):
+            lower, upper = (
+                np.dtype(dtype).type(side)
+                if uniform
+                else order.inward(np.broadcast_to(side, shape)).astype(dtype, "C").ravel()
+                for side in bounds
+            )
+        self._terms = isotropic and not order.is_signal, order.spacing(spacing), lower, upper
+        self._series = series
+        self._stepper: Stepper | None = None
+        #: The iterations that the last two cold and warm solves would just have needed.
+        self._needs = {warm: deque([0.0, 0.0], 2) for warm in (False, True)}
+
+    def solve(
+        self,
+        y: Array,
+        weight: float,
+        monitor: Monitor,
+        start: tuple[Array, Array | None] | bool,
+    ) -> GridSolution:
+        """`start` is an earlier `xi`, with its x if known; or whether to go on from the last."""
+        order = self._order
+        grid = Grid(np.ascontiguousarray(order.inward(y)), weight, *self._terms)
+        low, high = float(grid.y.min()), float(grid.y.max())
+        if np.ndim(grid.lower):  # Bounds that differ from sample to sample make contrast too.
+            low, high = min(low, float(grid.upper.min())), max(high, float(grid.lower.max()))
+        check_magnitude("the data", high - low)
+        with monitor.showing(order.outward):
+            if len(grid.spacing) == 1 or weight == 0 or low == high:
+                solution = _solve_directly(grid, monitor)
+            else:
+                solution = self._iterate(grid, high - low, monitor, start)
+        return solution._replace(x=order.outward(solution.x), xi=order.duals_outward(solution.xi))
+
+    def _iterate(self, grid: Grid, spread: float, monitor: Monitor, start: Any) -> GridSolution:
+        monitor.begin("tv_dual", MAX_ITERATIONS)
+        engine = GridEngine(grid, spread, monitor.has_limits, self._stepper)
+        if isinstance(start, tuple):
+            xi, x = start
+            engine.load(self._order.duals_inward(xi), x if x is None else self._order.inward(x))
+        elif self._stepper is not None:
+            self._stepper.restart(warm=start)
+        # Measuring the gap is dear. If the last two solves agree, do it first where they ended.
+        needs, self._stepper = self._needs[bool(start)], None
+        # A fused gap falls too erratically for that.
+        steady = grid.isotropic and isinstance(start, bool) and min(needs) > 0.7 * max(needs)
+        first = int(max(needs)) if steady else None
+        status = accelerate(
+            engine, monitor, warm=isinstance(start, tuple), first=first, schedule=np.asarray
+        )
+        stepper = engine.stepper if self._series else None
+        x, xi, objective, gap = engine.release(best=status != Status.OPTIMAL)
+        gap = relative_gap(objective, gap)
+        if self._series and math.isfinite(gap):
+            self._stepper = stepper
+            needs.append(1.02 * monitor.iterations * min(gap / monitor.tol, 1) ** 0.25 + 1)
+        return GridSolution(status, x, xi, objective, gap)
 
 
 def denoise_grid(
@@ -36,68 +119,9 @@ def denoise_grid(
     bounds: tuple[Array, Array],
     start: Array | None,
 ) -> GridSolution:
-    """Denoise the float array y, whose first axis holds independent channels.
-
-    Each bound has no axes or the shape of y. `start` is an earlier `xi`.
-    """
-    axes = _axis_order(y.shape[1:])
-    order = [0, *(a + 1 for a in axes), *(a + 1 for a in range(y.ndim - 1) if a not in axes)]
-    shape = [y.shape[a] for a in order[: len(axes) + 1]]
-    steps = [spacing[a] for a in axes]
-    uniform = all(side.ndim == 0 for side in bounds)
-    # Clipping the unconstrained solution is exact only for uniform bounds, so a signal with
-    # other bounds is solved as an image of one row.
-    dummy = int(len(axes) == 1 and not uniform)
-    shape[1:1], steps[0:0] = [1] * dummy, steps[:dummy]
-
-    def arrange(array: Array) -> Array:
-        return np.ascontiguousarray(array.transpose(order)).reshape(shape)
-
-    def restore(array: Array) -> Array:
-        return array.reshape([y.shape[a] for a in order]).transpose(np.argsort(order))
-
-    with np.errstate(over="ignore"):
-        lower, upper = (
-            y.dtype.type(side)
-            if uniform
-            else arrange(np.broadcast_to(side, y.shape).astype(y.dtype)).ravel()
-            for side in bounds
-        )
-    grid = Grid(arrange(y), weight, isotropic and len(axes) > 1, tuple(steps), lower, upper)
-    if start is not None:
-        start = np.array([arrange(start[a]) for a in axes[:dummy] + axes])
-    with monitor.showing(restore):
-        solution = _solve(grid, monitor, start)
-
-    xi = solution.xi
-    if dummy or axes != list(range(y.ndim - 1)):
-        xi = np.zeros((y.ndim - 1, *y.shape), xi.dtype)
-        for a, component in zip(axes, solution.xi[dummy:], strict=True):
-            xi[a] = restore(component)
-    return solution._replace(x=restore(solution.x), xi=xi)
-
-
-def _axis_order(shape: tuple[int, ...]) -> list[int]:
-    """The axes that have differences. Threads share the first, vectors run along the last."""
-    axes = [a for a, size in enumerate(shape) if size > 1] or [0]
-    if len(axes) > 1 and min(shape[axes[0]], shape[axes[-1]]) < _SHORT_AXIS:
-        *rest, second, longest = sorted(axes, key=lambda a: shape[a])
-        axes = [second, *rest, longest]
-    return axes
-
-
-def _solve(grid: Grid, monitor: Monitor, start: Array | None) -> GridSolution:
-    low, high = float(grid.y.min()), float(grid.y.max())
-    if np.ndim(grid.lower):  # Bounds that differ from sample to sample make contrast too.
-        low, high = min(low, float(grid.upper.min())), max(high, float(grid.lower.max()))
-    check_magnitude("the data", high - low)
-    if len(grid.spacing) == 1 or grid.weight == 0 or low == high:
-        return _solve_directly(grid, monitor)
-    monitor.begin("tv_dual", MAX_ITERATIONS)
-    engine = GridEngine(grid, high - low, start, keep_best=monitor.has_limits)
-    status = accelerate(engine, monitor, warm=start is not None)
-    x, xi, objective, gap = engine.release(best=status != Status.OPTIMAL)
-    return GridSolution(status, x, xi, objective, relative_gap(objective, gap))
+    """Use a `GridDenoiser` once. `start` is an earlier `xi`."""
+    denoiser = GridDenoiser(y.shape, y.dtype, isotropic, spacing, bounds)
+    return denoiser.solve(y, weight, monitor, False if start is None else (start, None))
 
 
 def _solve_directly(grid: Grid, monitor: Monitor) -> GridSolution:

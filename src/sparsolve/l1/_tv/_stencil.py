@@ -54,34 +54,56 @@ def row_factors(factors: Any, ends: int) -> Any:
 
 
 @helper
-def _primal_step(layout: Layout, data: Any, state: Any, plane: int, place: Any) -> None:
-    """x = clip(y − Dᵀq) on a piece of a row. Planes far apart share a slot of the scratch."""
+def _primal_step(
+    layout: Layout, data: Any, state: Any, isotropic: bool, rule: Any, plane: int, place: Any
+) -> None:
+    """Put the point that the dual step looks at into the scratch, for a piece of a row.
+
+    That is clip(y − Dᵀq). If isotropic, q holds x, which moves towards y − Dᵀp, and the point is
+    x with momentum. Planes far apart share a slot of the scratch.
+    """
     width, pitch, rows, _, hops, starts, _ = layout
     y, y_pitch, centre, gains, lower, upper = data
-    _, q, scratch, slots = state
+    p, q, scratch, slots = state
+    keep, momentum, _ = rule
     row, start, stop = place
     line, to, full = plane * rows + row, slots[plane] + row * pitch, lanes(q)
+    dual = p if isotropic else q
     for j in range(start, stop, full):
         i, left = line * width + j, width - j
         x = load(y, line * y_pitch + j, left) - centre
         for a in range(len(hops)):
             k = starts[a] + line * pitch + j
-            x += gains[a] * (load(q, k, full) - load(q, k - hops[a], full))
-        store(scratch, to + j, left, min(max(x, load(lower, i, left)), load(upper, i, left)))
+            x += gains[a] * (load(dual, k, full) - load(dual, k - hops[a], full))
+        low, high = load(lower, i, left), load(upper, i, left)
+        if isotropic:
+            old = load(q, line * pitch + j, full)
+            x = min(max(x + keep * (old - x), low), high)
+            store(q, line * pitch + j, left, x)
+            store(scratch, to + j, left, x + momentum * (x - old))
+        else:
+            store(scratch, to + j, left, min(max(x, low), high))
 
 
 @helper
 def _dual_step(
-    layout: Layout, state: Any, steps: Any, isotropic: bool, momentum: float, plane: int, place: Any
+    layout: Layout, state: Any, steps: Any, isotropic: bool, rule: Any, plane: int, place: Any
 ) -> None:
-    """p = project(q + step·Dx), and q = p plus momentum, on a piece of a row."""
+    """On a piece of a row, p = project(p + step·Dx) if isotropic.
+
+    If not, p = project(q + step·Dx), and q = p plus momentum.
+    """
     width, pitch, rows, _, hops, starts, ends = layout
     p, q, scratch, slots = state
+    _, momentum, stride = rule
     row, start, stop = place
     axes, full = len(hops), lanes(p)
     at, here = (plane * rows + row) * pitch, slots[plane] + row * pitch
     ahead = tuple_setitem(hops, 0, slots[plane + 1] - slots[plane])
     step = row_factors(steps, ends[plane * rows + row])
+    for a in range(axes):
+        step = tuple_setitem(step, a, step[a] * stride)
+    dual = p if isotropic else q
     for j in range(start, stop, full):
         i, left = at + j, width - j
         x = load(scratch, here + j, full)
@@ -90,29 +112,27 @@ def _dual_step(
             difference = load(scratch, here + j + ahead[a], full) - x
             if a == axes - 1 and left <= full:
                 difference = head(difference, left - 1)
-            new = tuple_setitem(new, a, load(q, starts[a] + i, full) + step[a] * difference)
+            new = tuple_setitem(new, a, load(dual, starts[a] + i, full) + step[a] * difference)
         if isotropic:
             square = new[0] * new[0]
             for a in range(1, axes):
                 square += new[a] * new[a]
             shrink = ball_factor(square)
             for a in range(axes):
-                new = tuple_setitem(new, a, new[a] * shrink)
+                store(p, starts[a] + i, left, new[a] * shrink)
         else:
             for a in range(axes):
-                new = tuple_setitem(new, a, min(max(new[a], -1.0), 1.0))
-        for a in range(axes):
-            k = starts[a] + i
-            change = new[a] - load(p, k, full)
-            store(p, k, left, new[a])
-            store(q, k, left, new[a] + momentum * change)
+                k, clipped = starts[a] + i, min(max(new[a], -1.0), 1.0)
+                change = clipped - load(p, k, full)
+                store(p, k, left, clipped)
+                store(q, k, left, clipped + momentum * change)
 
 
 @lean_kernel
 def sweep(
-    layout: Layout, data: Any, state: Any, steps: Any, isotropic: bool, momenta: Array, region: Any
+    layout: Layout, data: Any, state: Any, steps: Any, isotropic: bool, rules: Array, region: Any
 ) -> None:
-    """Do ``len(momenta)`` accelerated dual projection steps in one pass over memory.
+    """Do a step for each row of `rules`, in one pass over memory.
 
     Step t trails step t − 1 by one plane, so the planes in use stay in cache. `region` is
     (first, last, move_first, move_last): its two edges move by that much at each step. Threads
@@ -123,18 +143,19 @@ def sweep(
     width, full = layout.width, lanes(state[0])
     tiles = max((width // full + _TILE // 2) // _TILE, 1)
     tile = -(-width // (tiles * full)) * full
-    for front in range(first - momenta.size, last + 2 * momenta.size):
+    for front in range(first - len(rules), last + 2 * len(rules)):
         # Within a front, no step needs anything that lies further on in its plane and is new. So
         # all the steps can be done on one tile of one row, while that is in the first-level cache.
         for row in range(layout.rows):
             for start in range(0, width, tile):
                 place = row, start, min(start + tile, width)
-                for t in range(momenta.size):
+                for t in range(len(rules)):
+                    rule = rules[t, 0], rules[t, 1], rules[t, 2]
                     plane, low, high = front - t, first + move_first * t, last + move_last * t
                     if low <= plane < high:
-                        _primal_step(layout, data, state, plane, place)
+                        _primal_step(layout, data, state, isotropic, rule, plane, place)
                     if low - (move_first < 0) <= plane - 1 < high - (move_last < 0):
-                        _dual_step(layout, state, steps, isotropic, momenta[t], plane - 1, place)
+                        _dual_step(layout, state, steps, isotropic, rule, plane - 1, place)
 
 
 @helper
@@ -164,6 +185,19 @@ def minimise_lagrangian(
         for j in range(0, layout.width, _DOUBLES):
             i, left = row * layout.width + j, layout.width - j
             store(x, i, left, _clipped(_unclipped(layout, y, dual, row, j), box, i, left))
+
+
+@lean_kernel
+def restore_units(
+    layout: Layout, image: Array, change: Any, box: Any, x: Array, start: int, stop: int
+) -> None:
+    """Write clip(factor·image + centre) into these rows of x. The image has padded rows."""
+    factor, centre = change
+    for row in range(start, stop):
+        for j in range(0, layout.width, _DOUBLES):
+            i, left = row * layout.width + j, layout.width - j
+            value = load_double(image, row * layout.pitch + j, _DOUBLES) * factor + centre
+            store(x, i, left, _clipped(value, box, i, left))
 
 
 @lean_kernel

@@ -1,0 +1,123 @@
+"""A reconstruction problem without its data: all that is made once for many frames."""
+
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._arrays import as_bounds, as_real_array
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._matrices import as_matrix
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._scalars import as_flag
+from sparsolve.core._types import Array, Matrix
+from sparsolve.imaging._arguments import Axes, as_spacing, result_type
+from sparsolve.imaging._denoise import TVResult
+from sparsolve.l1._reconstruct._certificate import Duals, Task
+from sparsolve.l1._reconstruct._model import Model
+from sparsolve.l1._reconstruct._solve import reconstruct
+from sparsolve.operators import Convolution, Mask, product
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ReconstructionResult(TVResult):
+    """A `TVResult` with the other duals, such that Aᵀnu + Dᵀxi + z_box = 0.
+
+    Attributes
+    ----------
+    nu : ndarray
+        Of the shape of the data; Ax − b, to within ‖nu − (Ax − b)‖² ≤ 2·gap·objective.
+    z_box : ndarray
+        The multipliers of the bounds: negative at a lower bound, positive at an upper one.
+    """
+
+    nu: Array
+    z_box: Array
+
+
+class Reconstructor:
+    """A takes x with its channels first. So does the data have them, if it is an image.
+
+    Solving changes nothing here, so threads may share one.
+    """
+
+    def __init__(
+        self, A: Matrix, axes: Axes, isotropic: Any, spacing: Any, bounds: Any, data_is_image: bool
+    ) -> None:
+        self.axes, self.rows, self._data_is_image = axes, A.shape[0], data_is_image
+        steps, isotropic = as_spacing(spacing, axes.spatial), as_flag("isotropic", isotropic)
+        self._bounds = as_bounds(bounds, axes.shape)
+        with serial_blas():
+            self._model = Model(A, axes.first_shape, steps, isotropic)
+
+    @classmethod
+    def of_blur(
+        cls, psf: Any, boundary: str, axes: Axes, isotropic: Any, spacing: Any, bounds: Any
+    ) -> "Reconstructor":
+        kernel = as_real_array("psf", psf)
+        if kernel.ndim != axes.spatial:
+            colour = kernel.ndim == axes.spatial - 1 and axes.channel is None
+            raise ValueError(
+                f"psf must have {axes.spatial} axes, one for each spatial axis of the image, got "
+                f"shape {kernel.shape}{'; a colour image needs channel_axis' if colour else ''}"
+            )
+        A = as_matrix("psf", Convolution(axes.first_shape, kernel[None], boundary))
+        return cls(A, axes, isotropic, spacing, bounds, data_is_image=True)
+
+    @classmethod
+    def of_operator(
+        cls, A: Any, axes: Axes, isotropic: Any, spacing: Any, bounds: Any
+    ) -> "Reconstructor":
+        matrix, n = as_matrix("A", A), prod(axes.shape)
+        if matrix.shape[1] != n:
+            raise ValueError(f"A must have {n} columns for shape {axes.shape}, got {matrix.shape}")
+        if axes.channel:
+            order = axes.first(np.arange(n).reshape(axes.shape)).ravel()
+            matrix = product(matrix, Mask(np.argsort(order), n))
+        return cls(matrix, axes, isotropic, spacing, bounds, data_is_image=False)
+
+    def _inward(self, image: Array) -> Array:
+        return self.axes.first(image).astype(np.float64, "C").ravel()
+
+    def _outward(self, flat: Array, kind: Any = np.float64) -> Array:
+        return self.axes.back(flat.reshape(self.axes.first_shape)).astype(kind, "C", copy=False)
+
+    def _flat(self, data: Array) -> Array:
+        if self._data_is_image:
+            return self._inward(data.reshape(self.axes.shape))
+        return data.astype(np.float64, "C").ravel()
+
+    def start_from(self, earlier: ReconstructionResult) -> tuple[Array, Duals]:
+        """Copies of an earlier result's vectors, as `solve` takes them."""
+        p = self._model.new_dual(np.float64)
+        self._model.components(p)[...] = self.axes.duals_first(earlier.xi) / earlier.weight
+        nu = self._flat(earlier.nu) if earlier.nu.size == self.rows else np.zeros(self.rows)
+        return self._inward(earlier.x), Duals(nu, p, self._inward(earlier.z_box))
+
+    def solve(
+        self, data: Array, weight: float, monitor: Monitor, start: Any = None
+    ) -> ReconstructionResult:
+        axes, model, dtype = self.axes, self._model, result_type(data)
+        with np.errstate(over="ignore"):
+            lower, upper = (
+                self._inward(np.broadcast_to(side.astype(dtype), axes.shape))
+                if any(side.ndim for side in self._bounds)
+                else float(side.astype(dtype))
+                for side in self._bounds
+            )
+        task = Task(model, self._flat(data), weight, lower, upper, dtype)
+        with serial_blas(), monitor.showing(lambda x: self._outward(x, dtype)):
+            status, best = reconstruct(task, monitor, start)
+        nu, p, z = best.duals
+        return monitor.result(
+            ReconstructionResult,
+            status,
+            x=self._outward(best.x, dtype),
+            objective=best.objective,
+            gap=best.gap,
+            xi=axes.back(weight * model.components(p), 1),
+            weight=weight,
+            nu=self._outward(nu) if self._data_is_image else nu.reshape(data.shape),
+            z_box=self._outward(z) if z.size else np.zeros(axes.shape),
+        )

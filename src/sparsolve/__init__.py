@@ -44,7 +44,7 @@ from sparsolve.imaging import (
 )
 from sparsolve.l1 import Infeasibility, L1L2Result, l1l2
 from sparsolve.models import BasisPursuitResult, BirkhoffResult, basis_pursuit, project_birkhoff
-from sparsolve.pipeline import TVSolver, tv_stream
+from sparsolve.pipeline import TiledResult, TVSolver, tv_denoise_tiled, tv_stream
 
 __all__ = [
     "BasisPursuitResult",
@@ -64,6 +64,7 @@ __all__ = [
     "Status",
     "TVResult",
     "TVSolver",
+    "TiledResult",
     "__version__",
     "basis_pursuit",
     "datasets",
@@ -80,6 +81,7 @@ __all__ = [
     "solve_qp",
     "tv_deblur",
     "tv_denoise",
+    "tv_denoise_tiled",
     "tv_reconstruct",
     "tv_stream",
 ]

@@ -69,6 +69,10 @@ class Monitor:
         return time.perf_counter() - self._started
 
     @property
+    def latest(self) -> Iteration:
+        return self._history[-1]
+
+    @property
     def iterations_left(self) -> int:
         return self._last_iteration - self.iterations
 
@@ -116,7 +120,7 @@ class Monitor:
         if self._callback is not None:
             for view in self._views:
                 x = view(x)
-            stop = self._callback(replace(entry, x=np.array(x)))
+            stop = self._callback(entry if x is None else replace(entry, x=np.array(x)))
         if gap <= self.tol and residual <= self.tol:
             return Status.OPTIMAL
         if stop:

@@ -80,16 +80,18 @@ def check_settings(
     return as_flag("isotropic", isotropic), spacing, as_bounds(bounds, None)
 
 
-def warn_of_slips(image: Array, weight: float | None, axes: Axes, step: float) -> None:
+def warn_of_slips(
+    image: Array, weight: float | None, axes: Axes, step: float, extremes: Any = None
+) -> None:
     """Point out colours taken for a volume, and a weight that was meant for rescaled data."""
-    if axes.channel is None and image.ndim >= 3 and image.shape[-1] in (3, 4):
+    if axes.channel is None and len(axes.shape) >= 3 and image.shape[-1] in (3, 4):
         warn(
             f"image has a last axis of {image.shape[-1]} and is treated as a volume; "
             "pass channel_axis=-1 if that axis holds colours",
             InputWarning,
         )
     if image.dtype.kind in "iu" and weight and weight / step <= 1:
-        low, high = int(image.min()), int(image.max())
+        low, high = map(int, extremes or (image.min(), image.max()))
         if weight / step < (high - low) / 100 and high - low > 15:
             warn(
                 f"weight={weight:g} suits data in [0, 1], but image holds integers from {low} to "

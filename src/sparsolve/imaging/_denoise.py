@@ -12,7 +12,7 @@ from sparsolve.core._result import Result, as_warm_start
 from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array
 from sparsolve.imaging._arguments import Axes, as_spacing, result_type, warn_of_slips
-from sparsolve.imaging._noise import automatic_weight
+from sparsolve.imaging._noise import noise_level, weight_for
 from sparsolve.l1._tv._denoise import GridDenoiser
 
 
@@ -123,11 +123,10 @@ class Denoiser:
         return self._axes.first(image).astype(self._dtype, "C", copy=False)
 
     def automatic_weight(self, image: Array) -> float:
-        return automatic_weight(self._inward(image), self.spacing, self._isotropic)
+        y = self._inward(image)
+        return weight_for(noise_level(y), y.shape, self.spacing, self._isotropic)
 
-    def solve(
-        self, image: Array, weight: float, monitor: Monitor, earlier: Any = None
-    ) -> TVResult:
+    def solve(self, image: Array, weight: float, monitor: Monitor, earlier: Any = None) -> TVResult:
         """`earlier` is a result to start from, or true to go on from the last of the series."""
         axes = self._axes
         start: Any = bool(earlier)

@@ -25,11 +25,13 @@ def noise_level(channels: Array) -> float:
     return float(np.median(np.abs(detail), overwrite_input=True)) / _QUARTILE / 2 ** (halvings / 2)
 
 
-def automatic_weight(channels: Array, spacing: tuple[float, ...], isotropic: bool) -> float:
+def weight_for(
+    noise: float, shape: tuple[int, ...], spacing: tuple[float, ...], isotropic: bool
+) -> float:
     """A weight in proportion to the noise, near the least squared error on photographs."""
-    inverse = np.array([1 / h for h, n in zip(spacing, channels.shape[1:], strict=True) if n > 1])
+    inverse = np.array([1 / h for h, n in zip(spacing, shape[1:], strict=True) if n > 1])
     if inverse.size == 0:
         return 0.0
     # The pull of the penalty on one sample grows with this norm of the inverse spacings.
     pull = np.linalg.norm(inverse, 2 if isotropic else 1)
-    return float(noise_level(channels) * (2.0 if inverse.size == 1 else 1.15) / pull)
+    return float(noise * (2.0 if inverse.size == 1 else 1.15) / pull)

@@ -31,6 +31,12 @@ def read_only(array: Array) -> Array:
     return view
 
 
+def close_borders(components: Any) -> None:
+    """Let nothing flow out of a grid, as the kernels assume of a dual variable."""
+    for a, component in enumerate(components):
+        np.moveaxis(component, a + 1, 0)[-1] = 0
+
+
 class Lattice:
     """Where a dual variable lies in memory, for a `shape` whose first axis holds channels."""
 
@@ -102,9 +108,15 @@ class Grid(Lattice):
             task = partial(_stencil.minimise_lagrangian, *problem, flat)
         run_tasks(task, split(self.layout.ends.size, 2 * x.size))
 
-    def measure(self, x: Array, p: Array, radius: Any) -> tuple[float, float]:
-        """The objective at x and the absolute gap; that is infinite unless radius·p is feasible."""
+    def measure(
+        self, x: Array, p: Array, radius: Any, part: tuple[slice, ...] | None = None
+    ) -> tuple[float, float]:
+        """The objective at x and the absolute gap; that is infinite unless radius·p is feasible.
+
+        Both are sums over samples. With `part`, only those samples count.
+        """
         rows = self.layout.ends.size
+        *outer, columns = part or [slice(0, size) for size in self.shape]
         shares = np.empty((3, rows))
         task = partial(
             _stencil.measure,
@@ -115,8 +127,10 @@ class Grid(Lattice):
             self.weight,
             self.isotropic,
             x.reshape(-1),
+            (columns.start, columns.stop),
             shares,
         )
         run_tasks(task, split(rows, 4 * x.size))
-        objective, gap, excess = shares.sum(axis=1).tolist()
+        counted = shares.reshape(3, *self.shape[:-1])[:, *outer].reshape(3, -1)
+        objective, gap, excess = counted.sum(axis=1).tolist()
         return objective, max(gap, 0.0) if excess <= 1e-15 * self.weight * self.weight else np.inf

@@ -209,13 +209,15 @@ def measure(
     weight: float,
     isotropic: bool,
     x: Array,
+    columns: Any,
     out: Array,
     start: int,
     stop: int,
 ) -> None:
     """Write each row's share of (objective, duality gap, dual infeasibility) into `out`.
 
-    The gap is summed from terms that are not negative, so it does not cancel, in float64.
+    `columns` is the range of a row that counts. The gap is summed from terms that are not negative,
+    so it does not cancel, in float64.
     """
     width, pitch, _, strides, _, starts, ends = layout
     p, radius, inverse_spacing = dual
@@ -223,7 +225,7 @@ def measure(
     for row in range(start, stop):
         scale = row_factors(inverse_spacing, ends[row])
         objective = gap = excess = zero
-        for j in range(0, width, _DOUBLES):
+        for j in range(columns[0], columns[1], _DOUBLES):
             i, left = row * width + j, width - j
             here = load_double(x, i, left)
             variation = pairing = square = zero
@@ -243,7 +245,7 @@ def measure(
             best = _clipped(free, box, i, left)
             error = here - load_double(y, i, left)
             distance = (here - best) * ((here - free) + (best - free)) * 0.5
-            objective += head(error * error * 0.5 + penalty, left)
-            gap += head((penalty - pairing) + distance, left)
+            objective += head(error * error * 0.5 + penalty, columns[1] - j)
+            gap += head((penalty - pairing) + distance, columns[1] - j)
             excess += max(square - weight * weight, 0.0)
         out[0, row], out[1, row], out[2, row] = total(objective), total(gap), total(excess)

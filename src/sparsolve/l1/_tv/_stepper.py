@@ -14,7 +14,7 @@ import numpy as np
 from sparsolve.core._threads import run_tasks, split, task_count
 from sparsolve.core._types import Array
 from sparsolve.l1._tv._accelerated import momenta
-from sparsolve.l1._tv._grid import Grid, aligned_zeros, read_only, whole_lines
+from sparsolve.l1._tv._grid import Grid, aligned_zeros, close_borders, read_only, whole_lines
 from sparsolve.l1._tv._stencil import restore_units, sweep
 
 _CACHE_BYTES = 900_000
@@ -92,10 +92,9 @@ class Stepper:
         return [*grid.components(self.p), *rest]
 
     def close_borders(self) -> None:
-        """Let nothing flow out of the grid, as the kernels assume, after `fields` were filled."""
-        axes = len(self.grid.spacing)
-        for k, field in enumerate(self.fields[: axes if self.grid.isotropic else None]):
-            np.moveaxis(field, k % axes + 1, 0)[-1] = 0
+        """This must follow any filling of `fields`."""
+        for dual in [self.p] if self.grid.isotropic else [self.p, self._q]:
+            close_borders(self.grid.components(dual))
 
     def load(self, xi: Array) -> None:
         """Start from this dual variable."""

@@ -1,0 +1,1 @@
+"""One total-variation problem on an array that does not fit in memory."""

@@ -1,0 +1,115 @@
+"""What tiles need to know of Zarr, Dask, memory-mapped and other sliceable arrays."""
+
+import mmap
+import numbers
+import os
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._arrays import as_real_array, check_dtype
+from sparsolve.core._extras import import_extra
+from sparsolve.pipeline._tiled._store import Cuts
+
+_PIECE_SAMPLES = 1 << 22
+
+
+def is_zarr(array: Any) -> bool:
+    return type(array).__module__.partition(".")[0] == "zarr"
+
+
+def is_dask(array: Any) -> bool:
+    return hasattr(array, "to_delayed")
+
+
+def open_path(path: Path) -> Any:
+    """A .npy file or a Zarr array, for reading."""
+    if path.suffix.lower() == ".npy":
+        return np.load(path, mmap_mode="r")
+    if not path.is_dir():
+        kind = ValueError if path.exists() else FileNotFoundError
+        raise kind(f"{path} is neither a .npy file nor a Zarr array")
+    return import_extra("zarr", "dask", "Zarr").open_array(path.absolute(), mode="r")
+
+
+def as_sliceable(name: str, value: Any) -> Any:
+    """Return an array of real numbers without reading it."""
+    if isinstance(value, str | os.PathLike):
+        value = open_path(Path(value))
+    if is_dask(getattr(value, "data", None) if hasattr(value, "dims") else None):
+        value = value.data  # xarray
+    lazy = all(hasattr(value, field) for field in ("shape", "dtype", "__getitem__"))
+    if not lazy or hasattr(value, "tocsr") or isinstance(value, np.ma.MaskedArray | np.matrix):
+        return as_real_array(name, value)
+    if not all(isinstance(size, numbers.Integral) for size in value.shape):
+        raise ValueError(f"{name} has chunks of unknown size; call compute_chunk_sizes() first")
+    check_dtype(name, np.dtype(value.dtype))
+    return value
+
+
+def location(array: Any) -> Path | None:
+    """The file or folder that holds an array, if there is one."""
+    if is_zarr(array) and isinstance(root := getattr(array.store, "root", None), Path):
+        return root / array.path
+    name = getattr(array, "filename", None)
+    return Path(name) if isinstance(array, np.memmap) and name else None
+
+
+def is_portable(array: Any) -> bool:
+    """Whether a copy of this object in another process stands for the same data."""
+    return is_zarr(array) and (place := location(array)) is not None and place.is_absolute()
+
+
+def chunk_shape(array: Any) -> tuple[int, ...] | None:
+    """The blocks in which an array is stored, which two tasks must not write at once."""
+    chunks = array.chunksize if is_dask(array) else getattr(array, "chunks", None)
+    chunks = getattr(array, "shards", None) or chunks
+    regular = chunks and all(isinstance(size, numbers.Integral) for size in chunks)
+    return tuple(map(int, chunks or ())) if regular else None
+
+
+def pieces(array: Any) -> Cuts:
+    """Cut an array into runs of whole chunks, of a size that is worth a task."""
+    sizes = list(chunk_shape(array) or (1,) * len(array.shape))
+    axes = range(len(sizes))
+    for axis in axes if isinstance(array, np.ndarray) and np.isfortran(array) else axes[::-1]:
+        grown = sizes[axis] * max(_PIECE_SAMPLES // prod(sizes), 1)
+        sizes[axis] = min(grown, array.shape[axis])
+    return tuple((*range(0, n, size), n) for n, size in zip(array.shape, sizes, strict=True))
+
+
+def release_pages(array: Any) -> None:
+    """Hand a shared mapping's pages back to the system's cache, which keeps what was written."""
+    if isinstance(array, np.memmap) and array.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
+        while isinstance(array, np.ndarray):
+            array = array.base
+        if isinstance(array, mmap.mmap):
+            array.madvise(mmap.MADV_DONTNEED)
+
+
+def overlap(first: Any, second: Any) -> bool:
+    """Whether writing one array or path could change another."""
+    if first is second:
+        return True
+    if is_dask(first):
+        return any(overlap(leaf, second) for leaf in _leaves(first))
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        if np.may_share_memory(first, second):
+            return True
+    elif is_zarr(first) and is_zarr(second) and first.store is second.store:
+        return first.path == second.path
+    a, b = (side if isinstance(side, Path) else location(side) for side in (first, second))
+    if a is None or b is None:
+        return False
+    a, b = a.resolve(), b.resolve()
+    linked = a.exists() and b.exists() and a.samefile(b)
+    return linked or a.is_relative_to(b) or b.is_relative_to(a)
+
+
+def _leaves(array: Any) -> list[Any]:
+    """The stored arrays that a Dask array reads, which `from_array` puts in layers of their own."""
+    layers = getattr(array.dask, "layers", {})
+    held = (v for name in layers if name.startswith("original-") for v in layers[name].values())
+    return [getattr(leaf, "value", leaf) for leaf in held]

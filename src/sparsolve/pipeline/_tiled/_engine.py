@@ -1,0 +1,116 @@
+"""The iteration of a grid in memory, in rounds over tiles with a checkpoint after each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._result import Status
+from sparsolve.core._types import Array
+from sparsolve.l1._tv._accelerated import accelerate
+from sparsolve.l1._tv._denoise import MAX_ITERATIONS
+from sparsolve.pipeline._tiled import _tasks
+from sparsolve.pipeline._tiled._runner import Runner
+from sparsolve.pipeline._tiled._store import Store, regions
+from sparsolve.pipeline._tiled._tasks import Iterate, Problem
+from sparsolve.pipeline._tiled._work import WorkFolder
+
+
+class TiledEngine:
+    """The `Engine` for a `Problem`. It goes on from the folder's checkpoint, if that fits."""
+
+    x: Any = None
+    certify_cost = 24
+
+    def __init__(
+        self, problem: Problem, dtype: Any, work: WorkFolder, runner: Runner, bar: Any
+    ) -> None:
+        self._problem, self._dtype = problem, dtype
+        self._work, self._runner, self._bar = work, runner, bar
+        self._tiles = regions(problem.tiling.cuts)
+        self._shape = [axis[-1] for axis in problem.tiling.cuts]
+        self.patience = 200 + 2 * max(self._shape[1:])
+        self._precision = problem.units.first_precision
+        self.iterate: Iterate | None = None
+        self.rounds = self.earlier_iterations = self._age = self._iterations = 0
+        if saved := work.checkpoint:
+            iterate = self._stores(saved["round"], np.dtype(saved["precision"]).type)
+            fields = _tasks.field_count(len(problem.spacing), problem.isotropic)
+            if iterate.state.is_whole(fields) and iterate.x.is_whole(1):
+                self.iterate, self._precision = iterate, iterate.state.dtype
+                self._age = saved["age"]
+                self._iterations = self.earlier_iterations = saved["iterations"]
+
+    def solve(self, monitor: Monitor) -> tuple[Status, Iterate]:
+        monitor.begin("tv_tiled", MAX_ITERATIONS)
+        # Dual projection damps less than the primal–dual method does.
+        self._slack = min(monitor.tol, 1e-3) * (1 if self._problem.isotropic else 1e-2)
+        self._plan()
+        idle, warm = self._problem.units.weight == 0, self.iterate is not None
+        status = accelerate(
+            self,
+            monitor,
+            warm=warm,
+            budget=0 if idle else math.inf,
+            first=0 if idle or warm else min(self.block, 64),
+            age=self._age,
+            schedule=np.asarray,
+        )
+        assert self.iterate is not None
+        return status, self.iterate
+
+    def _plan(self) -> None:
+        """Set the error that a window's edge may cause in its tile. Momentum makes it pile up."""
+        self._error = self._slack / max(self._iterations / 100, 1) ** 3
+        self.block = self._problem.tiling.iterations(self._error)
+
+    def _stores(self, name: str, precision: Any) -> Iterate:
+        tiling, folder = self._problem.tiling, self._work.path / name
+        state = Store(folder / "state", tiling.cuts, tiling.seams, precision)
+        return Iterate(state, replace(state, folder=folder / "x", dtype=self._dtype))
+
+    def _each(self, task: Callable[..., Any], *args: Any) -> list[Any]:
+        return self._runner.map(partial(task, self._problem, *args), self._tiles)
+
+    def advance(self, ages: Array, step: float) -> None:
+        name = self._work.new_folder("round").name
+        new, halos = (
+            self._stores(name, self._precision),
+            self._problem.tiling.needed(len(ages), self._error),
+        )
+        for store in new:
+            store.folder.mkdir()
+        self._each(_tasks.advance, self.iterate, new, ages, step, halos)
+        self.iterate, self.rounds = new, self.rounds + 1
+        self._iterations += len(ages)
+        age, precision = int(ages[-1]) + 1 if len(ages) else 0, np.dtype(self._precision).name
+        self._work.save(round=name, age=age, iterations=self._iterations, precision=precision)
+        self._bar.update()
+        self._plan()
+
+    def certify(self, iterations: int) -> tuple[float, float]:
+        if self.iterate is None:
+            self.advance(np.zeros(0, int), 0.0)
+        objective, gap = map(math.fsum, zip(*self._each(_tasks.measure, self.iterate), strict=True))
+        self._objective = objective
+        self._bar.set_postfix_str(f"gap {gap / (objective or 1):.1e}")
+        return objective, gap
+
+    def remember(self) -> None:
+        """Only the last iterate is kept."""
+
+    def sharpen(self, gap: float, stuck: bool) -> bool:
+        problem = self._problem
+        state = problem.isotropic, math.prod(self._shape), self._iterations, self._objective
+        if self._precision == np.float32 and (stuck or gap <= problem.units.single_floor(*state)):
+            self._precision = np.float64
+        elif stuck and self._slack > 0 and len(self._tiles) > 1:
+            self._slack = 0.0  # From here on, the iterates are those of the whole problem.
+            self._plan()
+        else:
+            return False
+        return True

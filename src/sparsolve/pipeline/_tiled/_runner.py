@@ -1,0 +1,47 @@
+"""Hand tasks to Dask."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
+
+from sparsolve.core._extras import import_extra
+from sparsolve.core._threads import get_num_threads, sharing_cores
+
+#: Memory grows with the tiles that are open at once, so further threads work inside them.
+_LOCAL_WORKERS = 2
+
+
+class Runner:
+    """The scheduler given, or else Dask's current one, or else its threads."""
+
+    def __init__(self, scheduler: Any) -> None:
+        self._dask = dask = import_extra("dask", "dask", "tv_denoise_tiled")
+        self._scheduler = dask.base.get_scheduler(scheduler=scheduler)
+        if self._scheduler is dask.base.get_scheduler(scheduler="threads"):
+            self._scheduler = None
+        self._workers = dask.config.get("num_workers", None)
+        self._workers = self._workers or min(_LOCAL_WORKERS, get_num_threads())
+
+    def map(
+        self, function: Callable[..., Any], *items: Sequence[Any], here: bool = False
+    ) -> list[Any]:
+        """Call the function on each item, which may be a delayed value.
+
+        With `here`, that is done in this process, for data that no other can reach.
+        """
+        local, workers = here or self._scheduler is None, min(self._workers, len(items[0]))
+        # Any other scheduler has a worker for each core that it wants used.
+        call = partial(_call, function, workers if local else 1 << 20)
+        task = self._dask.delayed(call, name="sparsolve", traverse=False)
+        tasks = [task(*arguments, pure=False) for arguments in zip(*items, strict=True)]
+        if not local:
+            return list(self._dask.compute(*tasks, scheduler=self._scheduler))
+        # Dask's own pool would go on writing files after an error or Ctrl-C.
+        with ThreadPoolExecutor(workers, "sparsolve-tile") as pool:
+            return list(self._dask.compute(*tasks, scheduler="threads", pool=pool))
+
+
+def _call(function: Callable[..., Any], calls: int, *arguments: Any) -> Any:
+    with sharing_cores(calls):
+        return function(*arguments)

@@ -1,0 +1,185 @@
+"""The public function: check, copy in, iterate, copy out."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._progress import progress_bar
+from sparsolve.core._result import Result, Status
+from sparsolve.core._scalars import as_flag, as_real
+from sparsolve.core._types import Array
+from sparsolve.imaging._arguments import Axes, as_spacing, warn_of_slips
+from sparsolve.imaging._noise import weight_for
+from sparsolve.l1._tv._stepper import Units
+from sparsolve.pipeline._tiled import _arguments, _arrays, _tasks
+from sparsolve.pipeline._tiled._engine import TiledEngine
+from sparsolve.pipeline._tiled._runner import Runner
+from sparsolve.pipeline._tiled._source import Order, ingest
+from sparsolve.pipeline._tiled._store import Region, Store
+from sparsolve.pipeline._tiled._target import Target
+from sparsolve.pipeline._tiled._tiling import Tiling
+from sparsolve.pipeline._tiled._work import WorkFolder
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TiledResult(Result):
+    """A `Result` whose `x` is the output array, wherever that is stored.
+
+    Attributes
+    ----------
+    xi : array or None
+        The dual variable as in `TVResult`, if `xi_out` was given.
+    weight : float
+        The weight, as given or as chosen.
+    rounds : int
+        How often the tiles were iterated and stored in this call.
+    earlier_iterations : int
+        The iterations of the checkpoint that this call went on from, or 0.
+    """
+
+    xi: Any
+    weight: float
+    rounds: int
+    earlier_iterations: int
+
+
+def tv_denoise_tiled(
+    array: Any,
+    weight: float | None = None,
+    *,
+    out: Any,
+    xi_out: Any = None,
+    dtype: DTypeLike | None = None,
+    isotropic: bool = True,
+    channel_axis: int | None = None,
+    spacing: ArrayLike | None = None,
+    bounds: Any = None,
+    tile_shape: int | Sequence[int] | None = None,
+    workdir: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
+    tol: float = 1e-4,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    progress: bool = False,
+) -> TiledResult:
+    """Solve the problem of `tv_denoise` for an array that does not fit in memory.
+
+    Tiles exchange their borders until the gap of the whole problem meets `tol`, so there are no
+    seams. After an interruption or a limit, the same call goes on from the last round. This needs
+    the extra ``dask``.
+
+    Parameters
+    ----------
+    array : Dask, Zarr or memory-mapped array, or path
+        Anything that can be sliced. A path names a Zarr array or a .npy file.
+    weight : float, optional
+        In the units of the data. By default it is chosen from an estimate of the noise.
+    out : path or writable array
+        A path ends in .zarr or .npy, and appears only when it is complete. An array has the shape
+        of the input and holds float32 or float64; it is NaN until the end.
+    xi_out : path or writable array, optional
+        Where to store the dual variable, with which the gap can be recomputed.
+    dtype : {float32, float64}, optional
+        The type for a path. By default float32 for a float32 array, and otherwise float64.
+    isotropic, channel_axis, spacing, bounds
+        As for `tv_denoise`, but the bounds are scalars.
+    tile_shape : int or sequence of int, optional
+        By default a tile takes about 250 MB while it is worked on, whatever the input's chunks.
+    workdir : path, optional
+        The folder for the checkpoints, which all workers must see. By default the output's own
+        path with ``.work`` appended, or a temporary folder if the output has none.
+    scheduler : str, Executor or distributed.Client, optional
+        As for `dask.compute`. By default the current client, or else two of Dask's threads.
+    tol, max_iter, time_limit, callback, verbose
+        As for every solver. Time is checked between rounds, and a callback gets no `x`.
+    progress : bool
+        Show the rounds and the gap.
+
+    Returns
+    -------
+    TiledResult
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> steps, out = np.repeat([[0.0, 10.0]] * 4, 2, axis=1), np.empty((4, 4))
+    >>> ss.tv_denoise_tiled(steps, 2.0, out=out, tile_shape=2).x[0].round(2)
+    array([1., 1., 9., 9.])
+    """
+    monitor, runner = Monitor(tol, max_iter, time_limit, callback, verbose), Runner(scheduler)
+    array = _arrays.as_sliceable("array", array)
+    axes = Axes("array", tuple(map(int, array.shape)), channel_axis)
+    order, steps = Order(axes), as_spacing(spacing, axes.spatial)
+    weight = None if weight is None else as_real("weight", weight)
+    isotropic, progress = as_flag("isotropic", isotropic), as_flag("progress", progress)
+    targets = [Target("out", out, axes.shape, {"array": array})]
+    x_type, y_type = _arguments.as_types(array, dtype, targets[0].dtype)
+    if xi_out is not None:
+        others = {"array": array, "out": targets[0].out}
+        targets.append(Target("xi_out", xi_out, (axes.spatial, *axes.shape), others))
+        if targets[1].dtype is np.float32:
+            raise TypeError("xi_out must hold float64, which the dual variable may need")
+    box = _arguments.as_box(bounds, x_type, y_type)
+
+    shape, spacings = order.pick(axes.shape, 1), order.grid.spacing(steps)
+    balls = isotropic and not order.grid.is_signal
+    tile = None if tile_shape is None else order.pick(_arguments.as_tile(tile_shape, axes), 1)
+    room = _tasks.sample_bytes(len(spacings), balls, y_type)
+    tiling = Tiling.plan(shape, tile, spacings, balls, room)
+
+    folder = targets[0].work_folder if workdir is None else Path(workdir)
+    with WorkFolder(folder) as work, progress_bar(progress, None, " rounds") as bar:
+        files = order.pick(_arrays.pieces(array), (0, 1))
+        y = Store(work.new_folder("data"), files, tiling.seams, y_type)
+        data = ingest(array, order, y, runner, noise=weight is None)
+        warn_of_slips(array, weight, axes, min(steps), (data.low, data.high))
+        if weight is None:
+            weight = weight_for(data.noise, axes.first_shape, steps, isotropic)
+        units = Units.of(weight, spacings, shape[1:], data.mean, data.high - data.low)
+        problem = _tasks.Problem(y, weight, balls, spacings, box, units, tiling)
+        work.expect(problem.describe(x_type) | {"data": [*data[:3], data.checksum]})
+        for target in targets:
+            target.begin(runner)
+
+        engine = TiledEngine(problem, x_type, work, runner, bar)
+        status, last = engine.solve(monitor)
+        entry = monitor.latest
+        note = {"status": str(status), "weight": weight, "tol": monitor.tol}
+        note["gap"] = entry.gap if math.isfinite(entry.gap) else None
+        xi = None
+        if xi_out is not None:
+            read = partial(_dual_region, order, partial(_tasks.duals, problem, last))
+            xi = targets[1].finish(read, array, problem.radius(last).dtype, note, runner)
+        x = targets[0].finish(partial(_region, order, last.x), array, x_type, note, runner)
+        if status in (Status.OPTIMAL, Status.STALLED):
+            work.forget()
+    return monitor.finish(
+        TiledResult,
+        status,
+        x=x,
+        objective=entry.objective,
+        gap=entry.gap,
+        xi=xi,
+        weight=weight,
+        rounds=engine.rounds,
+        earlier_iterations=engine.earlier_iterations,
+    )
+
+
+def _region(order: Order, store: Store, region: Region) -> Array:
+    return order.outward(store.load(order.region(region)))
+
+
+def _dual_region(order: Order, read: Callable[[Region], Array], region: Region) -> Array:
+    xi = order.grid.duals_outward(read(order.region(region[1:])))
+    return order.axes.back(xi, 1)[region[0]]

@@ -41,9 +41,15 @@ class Problem:
     pooled: int = 0
 
     def penalised(self, gamma: float) -> "Problem":
-        """The problem with this penalty in place of `sigma`. It keeps what was computed."""
+        """The problem with this penalty in place of a constraint. It keeps what was computed."""
         other = copy(self)
-        vars(other).update(gamma=gamma, sigma=None)
+        vars(other).update(gamma=gamma, alpha=None, sigma=None)
+        return other
+
+    def constrained(self, alpha: float) -> "Problem":
+        """The same for an ℓ1 term of at most `alpha`."""
+        other = self.penalised(0.0)
+        vars(other).update(alpha=alpha)
         return other
 
     @property

@@ -95,7 +95,7 @@ def l1l2(
 
 def solve(problem: Problem, monitor: Monitor, method: Any, kkt: Any, warm_start: Any) -> Outcome:
     """Run the methods that were asked for or that suit."""
-    earlier = _as_point(problem, warm_start)
+    earlier = as_point(problem, warm_start)
     with serial_blas():
         if problem.sigma is None:
             return Plan(problem, method, kkt).solve(problem, monitor, earlier)
@@ -104,23 +104,31 @@ def solve(problem: Problem, monitor: Monitor, method: Any, kkt: Any, warm_start:
 
 def report(kind: type[R], problem: Problem, monitor: Monitor, outcome: Outcome, **extra: Any) -> R:
     """Turn an outcome into the user's result."""
+    return monitor.finish(kind, outcome.status, **(result_fields(problem, outcome) | extra))
+
+
+def result_fields(problem: Problem, outcome: Outcome) -> dict[str, Any]:
+    """The fields of an `L1L2Result` that do not come from the monitor."""
     verdict = outcome.verdict
     x, y, z, gamma = verdict.point
     nu, xi, chi = (y[rows] for rows in problem.stack.slices)
-    fields = {"x": x, "nu": nu, "xi": xi, "chi": chi, "z_box": z, "gamma": gamma} | extra
-    return monitor.finish(
-        kind,
-        outcome.status,
-        objective=verdict.objective,
-        gap=verdict.gap,
-        residual=verdict.residual,
-        certificate=outcome.certificate,
-        kkt=outcome.kkt,
-        **fields,
-    )
+    return {
+        "x": x,
+        "nu": nu,
+        "xi": xi,
+        "chi": chi,
+        "z_box": z,
+        "gamma": gamma,
+        "objective": verdict.objective,
+        "gap": verdict.gap,
+        "residual": verdict.residual,
+        "certificate": outcome.certificate,
+        "kkt": outcome.kkt,
+    }
 
 
-def _as_point(problem: Problem, warm_start: Any) -> Point | None:
+def as_point(problem: Problem, warm_start: Any) -> Point | None:
+    """Check an earlier result, and make it a start for this problem."""
     earlier = as_warm_start(warm_start, L1L2Result, (problem.n,))
     if earlier is None:
         return None

@@ -21,11 +21,13 @@ MOST_ACTIVE = 3000
 #: A dependent column gets this pivot. The step then runs along the null vector until some
 #: unknown reaches a breakpoint and leaves, which is the exchange that such a column needs.
 _LEAST_PIVOT = 1e-14
-_RESTING, _ACTIVE, _BARRED = range(3)
+RESTING, ACTIVE, BARRED = range(3)
 _SOLVED, _PAUSED, _FULL = range(3)
 
 
-class _State(NamedTuple):
+class State(NamedTuple):
+    """What the method keeps between steps. It stays valid when the penalty changes."""
+
     x: Array
     gradient: Array
     role: Array
@@ -36,7 +38,13 @@ class _State(NamedTuple):
     factor: Array  #: Lower triangular, flat, by rows.
     gram: Array  #: Flat; the products of a member's column with all the columns.
     step: Array
-    scratch: Array
+    scratch: Array  #: Empty if `gram` is the whole Gram matrix, so that no column is needed.
+
+
+def tie_level(terms: Terms, squares: Array, residual: Array, tol: float) -> Array:
+    """Descent rates below this are ties: within the tolerance, or the gradient's rounding."""
+    rounding = 1e-15 * np.sqrt(squares) * np.linalg.norm(residual)
+    return min(1e-2 * tol, 1e-10) * terms.penalty + rounding
 
 
 def solve_exactly(
@@ -54,10 +62,10 @@ def solve_exactly(
     """
     m, k = columns.shape
     room = min(k, MOST_ACTIVE)
-    state = _State(
+    state = State(
         x,
         gradient.copy(),
-        np.where(squares > 0, _RESTING, _BARRED).astype(np.int8),
+        np.where(squares > 0, RESTING, BARRED).astype(np.int8),
         np.zeros(1, np.int64),
         np.empty(room, np.int64),
         np.arange(room),
@@ -67,19 +75,27 @@ def solve_exactly(
         np.empty(room),
         np.zeros(m),
     )
-    steps = int(np.clip(1e9 // (columns.nnz + room * k), 1, 20 * k))
+    return resume(parts(columns), squares, terms, slack, state, monitor)
+
+
+def resume(
+    lines: Any, squares: Array, terms: Terms, slack: Array, state: State, monitor: Monitor
+) -> bool:
+    """`solve_exactly` from a state, with the columns as `parts` gives them."""
+    k = state.x.size
+    steps = int(np.clip(1e9 // (lines[2].size + state.members.size * k), 1, 20 * k))
     for _ in range(0, 20 * k + 100, steps):
-        outcome = _run(parts(columns), squares, terms, slack, state, steps)
+        outcome = _run(lines, squares, terms, slack, state, steps)
         if outcome != _PAUSED or monitor.out_of_time:
             return outcome != _FULL
     return False
 
 
 @lean_kernel
-def _run(lines: Any, squares: Array, terms: Terms, slack: Array, state: _State, steps: int) -> int:
+def _run(lines: Any, squares: Array, terms: Terms, slack: Array, state: State, steps: int) -> int:
     x, role = state.x, state.role
     for j in range(x.size):  # Unknowns between breakpoints are active from the start.
-        if role[j] == _RESTING and terms.lower[j] < x[j] < terms.upper[j] and x[j] != terms.kink[j]:
+        if role[j] == RESTING and terms.lower[j] < x[j] < terms.upper[j] and x[j] != terms.kink[j]:
             if state.active[0] == state.members.size or steps == 0:
                 return _FULL if steps else _PAUSED
             if _enter(lines, terms, state, j, x[j] > terms.kink[j]):
@@ -91,7 +107,7 @@ def _run(lines: Any, squares: Array, terms: Terms, slack: Array, state: _State, 
         entering, best, upwards = -1, 0.0, True
         for j in range(x.size):
             rate = descent_rate(terms, j, x[j], state.gradient[j])
-            if abs(rate) > slack[j] and role[j] == _RESTING and rate * rate > best * squares[j]:
+            if abs(rate) > slack[j] and role[j] == RESTING and rate * rate > best * squares[j]:
                 entering, best, upwards = j, rate * rate / squares[j], rate > 0
         if entering < 0:
             return _SOLVED
@@ -103,7 +119,7 @@ def _run(lines: Any, squares: Array, terms: Terms, slack: Array, state: _State, 
 
 
 @lean_kernel
-def _minimise(state: _State, newest: int) -> None:
+def _minimise(state: State, newest: int) -> None:
     """Minimise over the active unknowns, dropping those that meet a breakpoint on the way."""
     while True:
         leaving, length = _move(state)
@@ -111,12 +127,12 @@ def _minimise(state: _State, newest: int) -> None:
             return
         j = state.members[leaving]
         # A newcomer that cannot move at all would be chosen again and again.
-        state.role[j] = _BARRED if j == newest and length == 0 else _RESTING
+        state.role[j] = BARRED if j == newest and length == 0 else RESTING
         _leave(state, leaving)
 
 
 @lean_kernel
-def _enter(lines: Any, terms: Terms, state: _State, j: int, above: bool) -> bool:
+def _enter(lines: Any, terms: Terms, state: State, j: int, above: bool) -> bool:
     """Make j active on the piece above or below its kink. Say whether its column is dependent."""
     a, room, k = state.active[0], state.members.size, state.x.size
     low, high = terms.lower[j], terms.upper[j]
@@ -124,14 +140,17 @@ def _enter(lines: Any, terms: Terms, state: _State, j: int, above: bool) -> bool
         low, high = (max(low, terms.kink[j]), high) if above else (low, min(high, terms.kink[j]))
     state.pieces[a, 0] = terms.penalty[j] if above else -terms.penalty[j]
     state.pieces[a, 1], state.pieces[a, 2] = low, high
-    state.members[a], state.role[j], state.active[0] = j, _ACTIVE, a + 1
+    state.members[a], state.role[j], state.active[0] = j, ACTIVE, a + 1
 
+    if state.scratch.size == 0:
+        state.slots[a] = j
     products = state.gram[state.slots[a] * k : (state.slots[a] + 1) * k]
-    for i in range(k):
-        products[i] = 0.0
-    add_line(lines, j, 1.0, state.scratch)
-    dot_lines(lines, state.scratch, products, signed(0), k)
-    add_line(lines, j, -1.0, state.scratch)
+    if state.scratch.size:
+        for i in range(k):
+            products[i] = 0.0
+        add_line(lines, j, 1.0, state.scratch)
+        dot_lines(lines, state.scratch, products, signed(0), k)
+        add_line(lines, j, -1.0, state.scratch)
     row = state.factor[a * room : (a + 1) * room]
     for i in range(a):
         row[i] = products[state.members[i]]
@@ -142,14 +161,14 @@ def _enter(lines: Any, terms: Terms, state: _State, j: int, above: bool) -> bool
 
 
 @helper
-def _forward(state: _State, b: Array, count: int) -> None:
+def _forward(state: State, b: Array, count: int) -> None:
     room = state.members.size
     for i in range(count):
         b[i] = (b[i] - dot(i, state.factor, i * room, b, 0)) / state.factor[i * room + i]
 
 
 @lean_kernel
-def _move(state: _State) -> tuple[int, float]:
+def _move(state: State) -> tuple[int, float]:
     """Step towards the minimum. Return the member that met a breakpoint, or −1, and the length."""
     x, members, pieces, step = state.x, state.members, state.pieces, state.step
     count, room = state.active[0], members.size
@@ -174,7 +193,7 @@ def _move(state: _State) -> tuple[int, float]:
 
 
 @lean_kernel
-def _leave(state: _State, leaving: int) -> None:
+def _leave(state: State, leaving: int) -> None:
     """Delete a member's row of the factor, and rotate the later rows back into a triangle."""
     count, room, factor = state.active[0] - 1, state.members.size, state.factor
     freed = state.slots[leaving]

@@ -66,6 +66,18 @@ def solve_by_products(
             lasso.refresh(misfit)
 
 
+def reduce_rates(lasso: Lasso, goal: float, most: int, monitor: Monitor) -> int:
+    """Step until no descent rate exceeds `goal` times its penalty, and certify nothing.
+
+    Return the number of steps, which is `most` if they were not enough.
+    """
+    search = _Search(lasso)
+    for steps in range(most):
+        if (steps and search.error <= goal) or monitor.out_of_time or not search.step():
+            return steps
+    return most
+
+
 class _Search:
     """`level` is the factor on the penalty, and `error` a cheap guide to the gap."""
 

@@ -10,7 +10,7 @@ from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array, Matrix
 from sparsolve.l1._certificate import Outcome, Point, Verdict, better
-from sparsolve.l1._lasso._active_set import MOST_ACTIVE, solve_exactly
+from sparsolve.l1._lasso._active_set import MOST_ACTIVE, solve_exactly, tie_level
 from sparsolve.l1._lasso._descent import descend
 from sparsolve.l1._lasso._lasso import Lasso
 from sparsolve.l1._problem import Problem
@@ -61,7 +61,7 @@ class _WorkingSet(Lasso):
         if crowded and self._rounds and not is_operator(A):
             return False
         growth = max(_GROWTH if self._columns.are_cheap else _OPERATOR_GROWTH, support)
-        chosen[_violators(np.where(chosen, 0.0, rates), growth)] = True
+        chosen[violators(np.where(chosen, 0.0, rates), growth)] = True
         chosen = np.flatnonzero(chosen)
         if chosen.size == 0:
             return False
@@ -85,9 +85,7 @@ class _WorkingSet(Lasso):
         terms, monitor = self.terms.take(chosen), self._monitor
         squares = squared_sums(columns, np.ones(columns.shape[0]), 0)
         x[squares == 0] = self.rest[chosen][squares == 0]
-        # Rates below this are ties: within the tolerance, or within the gradient's rounding.
-        rounding = 1e-15 * np.sqrt(squares) * np.linalg.norm(self.residual)
-        slack = min(1e-2 * monitor.tol, 1e-10) * terms.penalty + rounding
+        slack = tie_level(terms, squares, self.residual, monitor.tol)
         # A support that nears the number of rows is ill-conditioned, whatever the columns.
         roomy = _LARGE_SUPPORT < support < 0.7 * columns.shape[0]
         if support > MOST_ACTIVE or (roomy and self._descent_works):
@@ -106,7 +104,7 @@ class _WorkingSet(Lasso):
         )
 
 
-def _violators(rates: Array, count: int) -> Array:
+def violators(rates: Array, count: int) -> Array:
     """About `count` unknowns with a positive rate: the worst, and the worst of each stretch.
 
     Neighbouring columns tend to be alike, so the worst alone would crowd in a few places.

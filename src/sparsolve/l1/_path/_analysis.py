@@ -1,0 +1,48 @@
+"""The interior point for many values of γ or α, with one ordering and symbolic analysis."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._result import Status
+from sparsolve.l1._certificate import Outcome, Point, better
+from sparsolve.l1._methods import Plan
+from sparsolve.l1._problem import Problem
+from sparsolve.linalg._inexact._iterative import Iterative
+from sparsolve.linalg._kkt import make_strategy
+
+
+class SharedAnalysis:
+    """Builds the KKT strategy at first use, and hands it to each solve as a user's solver."""
+
+    def __init__(self, kkt: Any) -> None:
+        self._kkt = kkt
+        self._strategy: Any = None
+
+    def solve(self, problem: Problem, monitor: Monitor, earlier: Point | None) -> Outcome:
+        """Run the interior point. If it stalls, start again as `l1l2` would."""
+        shared = None
+        if (strategy := self._strategy_for(problem)) is not None:
+            shared = Plan(problem, "interior", strategy).solve_interior(problem, monitor, earlier)
+            shared = shared._replace(kkt=shared.kkt and strategy.name)
+            if shared.status != Status.STALLED:
+                return shared
+            earlier = None
+        outcome = Plan(problem, "interior", self._kkt).solve_interior(problem, monitor, earlier)
+        if shared is None or outcome.status in (Status.OPTIMAL, Status.INFEASIBLE):
+            return outcome
+        return outcome._replace(verdict=better(shared.verdict, outcome.verdict))
+
+    def _strategy_for(self, problem: Problem) -> Any:
+        # With γ or α zero, the rows of C drop out or become equalities: another structure.
+        if not isinstance(self._kkt, str) or not (problem.gamma or problem.alpha):
+            return None
+        if self._strategy is None:
+            equalities = np.arange(problem.targets.size) >= problem.stack.slices[2].start
+            bounded = np.isfinite(problem.lower) | np.isfinite(problem.upper)
+            self._strategy = make_strategy(
+                self._kkt, problem.stack, problem.scale, equalities, bounded
+            )
+        # A Krylov method has no analysis to share, and must be told each step's accuracy.
+        return None if isinstance(self._strategy, Iterative) else self._strategy

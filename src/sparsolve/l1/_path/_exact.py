@@ -1,0 +1,123 @@
+"""The exact path: the knots among the homotopy's pieces, each certified, as is the line between."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import chain, islice
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._result import Status
+from sparsolve.core._types import Array
+from sparsolve.l1._certificate import Outcome, Point, Verdict, better, certify
+from sparsolve.l1._path._grid import Settings
+from sparsolve.l1._path._homotopy import NOISE, Homotopy, Piece
+from sparsolve.l1._path._points import Kept, blend
+from sparsolve.l1._path._rows import Rows
+from sparsolve.l1._path._sweep import Sweep
+from sparsolve.l1._problem import Problem
+
+#: The default limit on pivots, for each unknown and row.
+_PIVOTS = 100
+
+
+class Knots(NamedTuple):
+    points: list[Kept]
+    status: Status  #: `optimal` if they reach γ = 0, whatever each one's own status.
+    ray: Point | None  #: How the duals change with γ beyond the first.
+
+
+def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], bool]) -> Knots:
+    """Find the knots from γ_max down. `note` sees each, and returns true to stop."""
+    for name, matrix in zip("ACF", problem.stack.blocks, strict=True):
+        if is_operator(matrix):
+            raise TypeError(f"exact=True needs stored matrices, but {name} is an operator")
+    rows, monitor = Rows(problem), settings.monitor()
+    monitor.begin("homotopy", _PIVOTS * (problem.n + rows.d.size))
+    points: list[Kept] = []
+    above: Point | None = None
+    ray, counted = None, 0
+    with suppress(np.linalg.LinAlgError):
+        pieces = Homotopy(rows, monitor).pieces()
+        top = list(islice(pieces, 1))
+        for piece, below in _bends(chain(top, pieces)):
+            problem, own = problem.penalised(piece.low), settings.monitor()
+            own.method, own.iterations = "homotopy", monitor.iterations - counted
+            counted = monitor.iterations
+            outcome = _certify_knot(problem, rows, piece, below, settings)
+            if outcome.status == Status.INFEASIBLE:
+                return Knots([Kept.of(problem, own, outcome)], outcome.status, None)
+            if above is None:
+                x, nu, y, _ = (part[:, 1] for part in top[0].solution)
+                ray = rows.point(0 * x, 0 * nu, y, 1.0)
+            elif (error := _between(problem, above, outcome.verdict.point)) > settings.tol:
+                verdict = replace(outcome.verdict, gap=max(outcome.verdict.gap, error))
+                outcome = Outcome(Status.STALLED, verdict)
+            above = outcome.verdict.point
+            points.append(Kept.of(problem, own, outcome))
+            if note(points[-1]) or piece.low == 0:
+                return Knots(points, Status.STOPPED if piece.low else Status.OPTIMAL, ray)
+    status = Status.TIME_LIMIT if monitor.out_of_time else Status.STALLED
+    status = Status.MAX_ITER if monitor.iterations_left <= 0 else status
+    if not points:
+        sweep = Sweep(problem, "auto", "auto", None)
+        if status != Status.STALLED:
+            outcome = sweep.skipped(0.0, False, monitor, status)
+        elif (outcome := sweep.penalised(0.0, monitor.auxiliary(settings.tol))).certificate:
+            status = Status.INFEASIBLE
+        points.append(Kept.of(sweep.problem, monitor, outcome))
+        note(points[0])
+    return Knots(points, status, ray)
+
+
+def _bends(pieces: Iterator[Piece]) -> Iterator[tuple[Piece, Array]]:
+    """The pieces that end in a knot of x, and not only of the duals, with the rows held below."""
+    last: Piece | None = None
+    for piece in pieces:
+        if last is None:
+            slope = 0.0 * piece.solution.x[:, 1]
+        else:
+            x, nu, y, _ = (np.abs(part @ [1, last.low]).max(initial=0) for part in last.solution)
+            bend = last.low * np.abs(piece.solution.x[:, 1] - slope).max()
+            if bend > 1e-11 * (x + nu) + 0.1 * NOISE * y:
+                yield last, piece.held
+                slope = piece.solution.x[:, 1]
+        last = piece
+    if last is not None and last.low == 0:
+        yield last, last.held
+
+
+def _certify_knot(
+    problem: Problem, rows: Rows, piece: Piece, below: Array, settings: Settings
+) -> Outcome:
+    """Try x with exact zeros and then without; and last, let another method supply the duals."""
+    gamma = piece.low
+    x, nu, y, t = (part @ [1, gamma] for part in piece.solution)
+    # Clipping a multiplier that rounding has put over its cap would upset the balance.
+    capped = rows.weights > 0
+    excess = np.max(np.abs(y[capped]) / rows.weights[capped], initial=gamma) / gamma if gamma else 1
+    point = rows.point(x, nu / excess, y / excess, gamma)
+    noise = NOISE * np.abs(piece.solution.x @ np.diag([1, gamma])).max()
+    held = piece.held | below
+    best: Verdict | None = None
+    for vanishing in (held | (np.abs(t) <= noise), held, None):
+        x = point.x if vanishing is None else rows.snap(point.x, vanishing)
+        best = better(best, certify(problem, point._replace(x=x)))
+        if best.error <= settings.tol:
+            return Outcome(Status.OPTIMAL, best)
+    assert best is not None
+    monitor = settings._replace(max_iter=None).monitor()
+    other = Sweep(problem, "auto", "auto", point).penalised(gamma, monitor)
+    if other.status == Status.INFEASIBLE:
+        return other
+    best = better(best, certify(problem, other.verdict.point._replace(x=best.point.x)))
+    best = best if best.error <= settings.tol else better(best, other.verdict)
+    return Outcome(Status.OPTIMAL if best.error <= settings.tol else Status.STALLED, best)
+
+
+def _between(problem: Problem, above: Point, below: Point) -> float:
+    """The error halfway. Along the line it is a quadratic, which three points pin down."""
+    middle = blend(above, below, 0.5)
+    return certify(problem.penalised(middle.gamma), middle).error

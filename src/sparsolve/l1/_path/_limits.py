@@ -1,0 +1,200 @@
+"""The ends of the trade-off curve (Jaldén, 2002, section 4.3), without the path between them."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._errors import ConvergenceWarning, warn
+from sparsolve.core._matrices import by_rows, is_operator
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._result import Status
+from sparsolve.core._types import Array, Matrix
+from sparsolve.l1._certificate import Outcome, Point, certify
+from sparsolve.l1._lasso._lasso import Lasso
+from sparsolve.l1._path._points import l1_norm
+from sparsolve.l1._problem import Problem
+from sparsolve.l1._solve import solve
+from sparsolve.linalg._columns import Columns
+from sparsolve.linalg._products import matvec, rmatvec
+from sparsolve.operators import vstack
+
+_TOL, _ACCEPTED = 1e-10, 1e-6
+#: Up to this many unknowns, the Gram matrix says whether least squares has only one solution.
+_SMALL = 2000
+
+
+class Limits:
+    """γ_max, α_min and α_max. If the constraints conflict, the αs are infinite and γ_max is 0."""
+
+    def __init__(self, problem: Problem, deadline: Monitor | None = None) -> None:
+        self._problem, self._clock = problem.penalised(1.0), deadline or Monitor(_TOL)
+
+    @cached_property
+    def alpha_min(self) -> float:
+        """The least ℓ1 term that the constraints allow."""
+        problem = self._problem
+        if (c := problem.c_diagonal) is not None and not problem.g.size:
+            nearest = np.clip(problem.d / c, problem.lower, problem.upper)
+            return float(problem.weights @ np.abs(c * (nearest - problem.d / c)))
+        if not problem.targets[problem.b.size :].any() and _allows_zero(problem):
+            return 0.0
+        outcome = self._solve(_without_fit(problem), "alpha_min")
+        if outcome.status == Status.INFEASIBLE:
+            return np.inf
+        x = outcome.verdict.point.x
+        terms = problem.weights @ np.abs(problem.d) + problem.reaches[0] @ np.abs(x)
+        return norm if (norm := l1_norm(problem, x)) > 1e-12 * terms else 0.0
+
+    @cached_property
+    def alpha_max(self) -> float:
+        """The least ℓ1 term among the best fits."""
+        problem = self._problem
+        fit = self._solve(problem.penalised(0.0), "alpha_max")
+        if fit.status == Status.INFEASIBLE:
+            return np.inf
+        x = fit.verdict.point.x
+        if not _has_independent_columns(problem):
+            same_fit = replace(problem, b=matvec(problem.A, x), sigma=0.0)
+            least = self._solve(same_fit, "alpha_max")
+            x = x if least.status == Status.INFEASIBLE else least.verdict.point.x
+        return l1_norm(problem, x)
+
+    @cached_property
+    def gamma_max(self) -> float:
+        """The least γ at which the ℓ1 term is `alpha_min`."""
+        problem = self._problem
+        if self.alpha_min == np.inf or not problem.weights.any():
+            return 0.0
+        if problem.c_diagonal is not None and not problem.g.size:
+            return self._of_a_lasso()
+        end = self._sparsest()
+        if self.alpha_min == 0 and not problem.has_bounds and _is_echelon(problem):
+            return end.gamma  # The multipliers are unique.
+        return self._least_multiplier(end)
+
+    def _solve(self, problem: Problem, what: str = "") -> Outcome:
+        outcome = solve(problem, self._clock.auxiliary(_TOL), "auto", "auto", None)
+        if what and outcome.status != Status.INFEASIBLE and outcome.verdict.error > _ACCEPTED:
+            gap = outcome.verdict.error
+            warn(f"{what} is uncertain: its solve ended with gap {gap:.2e}", ConvergenceWarning)
+        return outcome
+
+    def _of_a_lasso(self) -> float:
+        """The largest pull on a penalised unknown at rest, once the others have been fitted."""
+        problem = self._problem
+        lasso = Lasso(problem, None)
+        terms, lasso.x = lasso.terms, lasso.rest.copy()
+        if (free := np.flatnonzero(terms.penalty == 0)).size:
+            lasso.x[free] = 0
+            if is_operator(problem.A):
+                pinned = terms.penalty > 0
+                lower, upper = (np.where(pinned, lasso.x, side) for side in terms[2:])
+                others = replace(problem, lower=lower, upper=upper, gamma=0.0)
+                lasso.x = self._solve(others, "gamma_max").verdict.point.x
+            else:
+                lasso.x[free] = self._solve(_restricted(lasso, free), "gamma_max").verdict.point.x
+        lasso.refresh()
+        pull = -lasso.gradient
+        can_move = np.where(pull > 0, lasso.x < terms.upper, lasso.x > terms.lower)
+        counted = can_move & (terms.penalty > 0)
+        return float(np.max(np.abs(pull[counted]) / terms.penalty[counted], initial=0))
+
+    def _sparsest(self) -> Point:
+        """The best fit whose ℓ1 term is `alpha_min`, with a γ that is large enough for it."""
+        problem = self._problem
+        if self.alpha_min == 0:
+            return self._solve(problem.constrained(0.0), "gamma_max").verdict.point
+        # That constraint has no interior, and a penalty is the better posed.
+        gamma = problem.data_size**2 / self.alpha_min or 1.0
+        for _ in range(15):
+            point = self._solve(problem.penalised(gamma)).verdict.point
+            if l1_norm(problem, point.x) <= (1 + 10 * _TOL) * self.alpha_min:
+                return point
+            gamma *= 10
+        warn("gamma_max is uncertain: no penalty reached alpha_min", ConvergenceWarning)
+        return point
+
+    def _least_multiplier(self, end: Point) -> float:
+        """1/γ_max is the least rise of the ℓ1 term for each unit by which the fit starts to fall.
+
+        That is a linear program. The slope of its value is at least 1/γ_max, and equal to it if
+        the fall is small enough, as it is when its multipliers certify the end of the path.
+        """
+        problem, m = self._problem, self._problem.b.size
+        nu = matvec(problem.A, end.x, -problem.b)
+        gradient, fall = rmatvec(problem.A, nu), 0.1 * float(nu @ nu)
+        size = np.linalg.norm(gradient / np.sqrt(problem.scale[: problem.n]))
+        if end.gamma == 0 or size <= 1e-12 * problem.data_size:
+            return 0.0
+        rows = _with_row(problem.F, gradient)
+        for _ in range(5):
+            g = np.append(problem.g, gradient @ end.x - fall)
+            outcome = self._solve(_without_fit(replace(problem, F=rows, g=g)))
+            _, y, z, _ = outcome.verdict.point
+            fall *= 0.01
+            if outcome.status != Status.INFEASIBLE and y[-1] > 0:
+                gamma = 1 / y[-1]
+                point = Point(end.x, np.concatenate([nu, gamma * y[:-1]]), gamma * z, gamma)
+                if certify(problem.penalised(gamma), point).estimate <= 1e-9:
+                    return float(gamma)
+        unpenalised = self._solve(problem.penalised(0.0)).verdict.objective
+        if 0.5 * nu[:m] @ nu[:m] <= (1 + 1e-9) * unpenalised:
+            return 0.0
+        warn("gamma_max is only an upper bound: its linear program failed", ConvergenceWarning)
+        return end.gamma
+
+
+def _allows_zero(problem: Problem) -> bool:
+    return bool(problem.lower.max() <= 0 <= problem.upper.min())
+
+
+def _without_fit(problem: Problem) -> Problem:
+    return replace(problem, A=sp.csr_array((0, problem.n)), b=np.zeros(0))
+
+
+def _restricted(lasso: Lasso, free: Array) -> Problem:
+    """Least squares in the `free` unknowns, which are zero in the lasso's x."""
+    A, nothing, none = lasso.problem.A, sp.csr_array((0, free.size)), np.zeros(0)
+    return replace(
+        lasso.problem,
+        A=Columns(A).take(free) if sp.issparse(A) else A[:, free],
+        b=-lasso.misfit(lasso.x),
+        C=nothing,
+        d=none,
+        F=nothing,
+        weights=none,
+        lower=lasso.terms.lower[free],
+        upper=lasso.terms.upper[free],
+        gamma=0.0,
+    )
+
+
+def _with_row(matrix: Matrix, row: Array) -> Any:
+    if is_operator(matrix):
+        return vstack([matrix, row[None]])
+    return sp.vstack([by_rows(matrix), sp.csr_array(row[None])], format="csr")
+
+
+def _is_echelon(problem: Problem) -> bool:
+    """Whether the rows of C and F start in different columns, which makes them independent."""
+    if any(map(is_operator, problem.constraints.blocks)):
+        return False
+    counted = np.concatenate([problem.weights > 0, np.ones(problem.g.size, bool)])
+    rows = problem.constraints.sparse_rows(counted, dense_too=True)[0]
+    first = rows.indices[rows.indptr[:-1][np.diff(rows.indptr) > 0]]
+    return np.unique(first).size == rows.shape[0]
+
+
+def _has_independent_columns(problem: Problem) -> bool:
+    """True is certain, and False only means that it was not cheap to tell."""
+    A = problem.A
+    if problem.a_diagonal is not None:
+        return True
+    if is_operator(A) or not problem.n <= min(A.shape[0], _SMALL):
+        return False
+    gram = (A.T @ A).toarray() if sp.issparse(A) else A.T @ A
+    lengths = np.sqrt(gram.diagonal())
+    return bool(lengths.all() and np.linalg.eigvalsh(gram / np.outer(lengths, lengths))[0] > 1e-12)

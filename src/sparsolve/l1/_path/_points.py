@@ -1,0 +1,100 @@
+"""The points of a path: how they are combined, and kept in little memory."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._types import Array
+from sparsolve.l1._certificate import Outcome, Point
+from sparsolve.l1._problem import Problem
+from sparsolve.l1._result import L1L2Result
+from sparsolve.l1._solve import result_fields
+from sparsolve.linalg._products import matvec, rmatvec
+
+#: From this many unknowns on, the ξ of a wide lasso is not kept: the other duals determine it.
+_MANY = 20_000
+
+
+def blend(first: Point, second: Point, share: float) -> Point:
+    """first + share·(second − first). Entries that are equal in both stay so, to the bit."""
+    x, y, z = (a + share * (b - a) for a, b in zip(first[:3], second[:3], strict=True))
+    return Point(x, y, z, float(first.gamma + share * (second.gamma - first.gamma)))
+
+
+def l1_norm(problem: Problem, x: Array) -> float:
+    """‖weights∘(Cx − d)‖₁."""
+    c = problem.c_diagonal
+    rows = matvec(problem.C, x) if c is None else c * x
+    rows -= problem.d
+    return float(problem.weights @ np.abs(rows, out=rows))
+
+
+class Packed(NamedTuple):
+    """A vector, by its nonzeros if they are few."""
+
+    size: int
+    places: Array | None
+    values: Array
+
+    @staticmethod
+    def of(vector: Array) -> "Packed":
+        present = vector != 0
+        if 2 * np.count_nonzero(present) > vector.size:
+            return Packed(vector.size, None, vector.copy())
+        places = np.flatnonzero(present)
+        return Packed(vector.size, places, vector[places])
+
+    def nonzeros(self) -> tuple[Array, Array]:
+        if self.places is not None:
+            return self.places, self.values
+        return np.flatnonzero(self.values), self.values[self.values != 0]
+
+    def write(self, zeros: Array) -> Array:
+        zeros[slice(None) if self.places is None else self.places] = self.values
+        return zeros
+
+
+@dataclass(frozen=True)
+class Kept:
+    """One point: its result without the vectors, and those packed."""
+
+    summary: L1L2Result
+    vectors: dict[str, Packed]
+    l1: float
+    l2: float
+
+    @staticmethod
+    def of(problem: Problem, monitor: Monitor, outcome: Outcome) -> "Kept":
+        fields, (x, *_) = result_fields(problem, outcome), outcome.verdict.point
+        names = ["x", "nu", "chi", "z_box", "xi"]
+        wide = problem.n >= max(_MANY, 2 * problem.b.size) and problem.c_diagonal is not None
+        determined = wide and not any(map(is_operator, problem.stack.blocks))
+        vectors = {name: Packed.of(fields[name]) for name in (names[:-1] if determined else names)}
+        l1, objective = l1_norm(problem, x), outcome.verdict.objective
+        square = 2 * (objective - problem.gamma * l1)
+        if not square > 1e-3 * objective:  # Too much has cancelled.
+            square = float(np.sum(matvec(problem.A, x, -problem.b) ** 2))
+        summary = monitor.result(L1L2Result, outcome.status, **(fields | dict.fromkeys(names)))
+        return Kept(summary, vectors, l1, square**0.5)
+
+    @property
+    def is_whole(self) -> bool:
+        return "xi" in self.vectors
+
+    def result(self, problem: Problem | None) -> L1L2Result:
+        """The result with vectors of its own. The problem is needed unless the point is whole."""
+        fields: dict[str, Any] = {k: v.write(np.zeros(v.size)) for k, v in self.vectors.items()}
+        if not self.is_whole:
+            assert problem is not None
+            pull = rmatvec(problem.A, fields["nu"], rmatvec(problem.F, fields["chi"]))
+            caps = self.summary.gamma * problem.weights
+            fields["xi"] = np.clip(-(pull + fields["z_box"]) / problem.c_diagonal, -caps, caps)
+        return replace(self.summary, **fields)
+
+    def point(self, problem: Problem) -> Point:
+        result = self.result(problem)
+        y = np.concatenate([result.nu, result.xi, result.chi])
+        return Point(result.x, y, result.z_box, result.gamma)

@@ -1,0 +1,50 @@
+"""What a path keeps of its problem, for the things that it computes only when asked."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._types import Array
+from sparsolve.l1._path._grid import Settings
+from sparsolve.l1._path._limits import Limits
+from sparsolve.l1._problem import Problem
+
+
+class Source:
+    """The matrices are the caller's own, so one product with each is kept to notice a change."""
+
+    def __init__(self, problem: Problem, settings: Settings, limits: dict[str, float]) -> None:
+        self._problem: Problem | None = problem
+        self.settings, self._limits = settings._replace(deadline=np.inf), limits
+        self._mark = _mark(problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Operators and KKT solvers often do not pickle, so they are left behind."""
+        state = dict(vars(self))
+        if self._problem is not None and any(map(is_operator, self._problem.stack.blocks)):
+            state["_problem"] = None
+        if not isinstance(self.settings.kkt, str):
+            state["settings"] = self.settings._replace(kkt="auto")
+        return state
+
+    def problem(self, purpose: str) -> Problem:
+        if self._problem is None:
+            raise ValueError(f"{purpose} needs the operators, which a pickled path does not keep")
+        mark = _mark(self._problem)
+        for name, rows in zip("ACF", self._problem.stack.slices, strict=True):
+            change = np.abs(mark[rows] - self._mark[rows]).max(initial=0)
+            if not change <= 1e-12 * np.abs(mark[rows]).max(initial=0):
+                raise ValueError(f"{purpose} needs {name}, which has been changed since")
+        return self._problem
+
+    def limit(self, name: str) -> float:
+        if name not in self._limits:
+            with serial_blas():
+                self._limits[name] = getattr(Limits(self.problem(name)), name)
+        return self._limits[name]
+
+
+def _mark(problem: Problem) -> Array:
+    return problem.stack.matvec(np.random.default_rng(0).random(problem.n))

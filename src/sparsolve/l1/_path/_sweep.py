@@ -1,0 +1,103 @@
+"""Solve one problem for one value of γ or α after another, each from those before."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._result import Status
+from sparsolve.l1._certificate import Outcome, Point, better, certify
+from sparsolve.l1._lasso._working_set import solve_lasso
+from sparsolve.l1._methods import Plan
+from sparsolve.l1._path._analysis import SharedAnalysis
+from sparsolve.l1._path._points import blend
+from sparsolve.l1._path._radius import RadiusSearch
+from sparsolve.l1._path._tracker import Tracker
+from sparsolve.l1._problem import Problem
+
+
+class Sweep:
+    """`problem` is that of the last solve."""
+
+    def __init__(self, problem: Problem, method: Any, kkt: Any, start: Point | None) -> None:
+        self.problem = problem.penalised(1.0)
+        self._plan, self._interior = Plan(self.problem, method, kkt), SharedAnalysis(kkt)
+        self._tracks = (
+            self._plan.fast == [solve_lasso]
+            and not is_operator(problem.A)
+            and self.problem.a_diagonal is None
+        )
+        self._tracker: Tracker | None = None
+        self._search = RadiusSearch(self._solve_fast, start.gamma if start else 0.0)
+        self._start = start
+        self._solved: list[tuple[float, Point]] = []
+
+    def penalised(self, gamma: float, monitor: Monitor) -> Outcome:
+        """Solve with this penalty."""
+        problem = self.problem = self.problem.penalised(gamma)
+        start = self._predict(gamma)
+        start = start and start.at(gamma, problem) if not self._tracks else start
+        fast = self._solve_fast(problem, monitor, start) if gamma and self._plan.fast else None
+        return self._finish(gamma, monitor, fast, start and start.at(gamma, problem))
+
+    def constrained(self, alpha: float, monitor: Monitor) -> Outcome:
+        """Solve with this limit on the ℓ1 term."""
+        problem = self.problem = self.problem.constrained(alpha)
+        start = self._predict(alpha)
+        fast = self._search.solve(problem, monitor, start) if self._plan.fast else None
+        return self._finish(alpha, monitor, fast, start)
+
+    def skipped(self, value: float, by_alpha: bool, monitor: Monitor, status: Status) -> Outcome:
+        """What the last point is worth for a value that there is no time left for."""
+        problem = self.problem = (self.problem.constrained if by_alpha else self.problem.penalised)(
+            value
+        )
+        zero = Point(*(np.zeros(size) for size in (problem.n, problem.targets.size, problem.n)), 0)
+        last = self._start or zero
+        verdict = certify(problem, last if by_alpha else last.at(value, problem))
+        return Outcome(Status.OPTIMAL if verdict.error <= monitor.tol else status, verdict)
+
+    def _finish(
+        self, value: float, monitor: Monitor, fast: Outcome | None, start: Point | None
+    ) -> Outcome:
+        outcome = fast
+        if outcome is None or outcome.status == Status.STALLED:
+            outcome = self._interior.solve(self.problem, monitor, start)
+            if fast is not None and outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+                outcome = outcome._replace(verdict=better(fast.verdict, outcome.verdict))
+            if self._tracker is not None and outcome.status == Status.OPTIMAL:
+                self._tracker.move_to(outcome.verdict.point.x)
+        if outcome.status != Status.INFEASIBLE:
+            self._start = outcome.verdict.point
+        if outcome.status == Status.OPTIMAL:
+            self._solved = [*self._solved[-1:], (value, outcome.verdict.point)]
+        else:
+            self._solved = []
+        return outcome
+
+    def _solve_fast(self, problem: Problem, monitor: Monitor, start: Point | None) -> Outcome:
+        if self._tracks:
+            self._tracker = self._tracker or Tracker(problem, start)
+            if (outcome := self._tracker.solve(problem, monitor)).status != Status.STALLED:
+                return outcome
+            start = outcome.verdict.point
+        outcome = self._plan.solve_fast(problem, monitor, start)
+        if self._tracker is not None:
+            self._tracker.move_to(outcome.verdict.point.x)
+        return outcome
+
+    def _predict(self, value: float) -> Point | None:
+        """Extend the line through the last two solutions. Short of a knot, that is exact."""
+        if len(self._solved) < 2 or (self._tracks and self.problem.alpha is None):
+            return self._start
+        (first, before), (second, last) = self._solved
+        if not 0 < abs(value - second) <= 2 * abs(second - first):
+            return last
+        guess = blend(before, last, (value - first) / (second - first))
+        if (c := self.problem.c_diagonal) is not None:  # An unknown stops at its kink.
+            kink = self.problem.d / c + 0.0
+            guess = guess._replace(
+                x=np.where((guess.x - kink) * (last.x - kink) > 0, guess.x, kink)
+            )
+        return guess if guess.gamma > 0 else last

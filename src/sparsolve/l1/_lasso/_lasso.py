@@ -1,6 +1,10 @@
 """The ℓ1/ℓ2 problem with a diagonal C, and an iterate of it."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
+import scipy.sparse as sp
 
 from sparsolve.core._types import Array
 from sparsolve.l1._certificate import Point, Verdict, certify
@@ -43,6 +47,25 @@ class Lasso:
         """Compute the residual, unless it is given, and the gradient."""
         self.residual = self.misfit(self.x) if residual is None else residual
         self.gradient = rmatvec(self.problem.A, self.residual)
+
+    def part(self, chosen: Array, b: Array) -> "Lasso":
+        """The same iterate of the problem in these unknowns alone, with this b. A is stored."""
+        problem, part, count = self.problem, copy(self), chosen.size
+        part._c, part.terms = self._c[chosen], self.terms.take(chosen)
+        part.x, part.rest, part.gradient = self.x[chosen], self.rest[chosen], self.gradient[chosen]
+        places = np.arange(count + 1, dtype=np.int32)
+        part.problem = replace(
+            problem,
+            A=problem.A[:, chosen],
+            b=b,
+            C=sp.csr_array((part._c, places[:-1], places), (count, count)),
+            d=problem.d[chosen],
+            F=sp.csr_array((0, count)),
+            weights=problem.weights[chosen],
+            lower=part.terms.lower,
+            upper=part.terms.upper,
+        )
+        return part
 
     def misfit(self, x: Array) -> Array:
         return matvec(self.problem.A, x) - self.problem.b if x.any() else -self.problem.b

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array
 from sparsolve.l1._path._rows import Rows
+from sparsolve.linalg._products import rmatvec
 
 #: Up to this order, or from this density on, the factor is dense.
 _SMALL, _FULL = 200, 0.1
@@ -66,7 +67,7 @@ class Basis:
                 self._solve = splu(sp.block_array(matrix, format="csc")).solve
             except RuntimeError as error:
                 raise np.linalg.LinAlgError("the basis is singular") from error
-        self._is_free, self._block = is_free, block
+        self._is_free, self._block, self._adjoints = is_free, block, (self._columns.T, block.T)
 
     def _factor_dense(self, free: Array, block: Array) -> Callable[[Array], Array]:
         k, columns = free.size, self._columns
@@ -98,13 +99,13 @@ class Basis:
         pull, k = (self._Kt @ y)[free], np.count_nonzero(free)
         unknowns, nu = np.zeros((k + general.size, b.shape[1])), base
         for left in range(_REFINEMENTS, -1, -1):
-            top = -(columns.T @ nu) - pull - self._block.T @ unknowns[k:]
+            top = -(self._adjoints[0] @ nu) - pull - self._adjoints[1] @ unknowns[k:]
             step = self._solve(np.vstack([top, lack - self._block @ unknowns[:k]]))
             unknowns += step
             # The last step is added to ν, which then balances y beyond the rounding of Ax − b.
             nu = base + columns @ unknowns[:k] if left else nu + columns @ step[:k]
         x[free], y[general] = unknowns[:k], unknowns[k:]
         if fixing.size:
-            pull = np.stack([column @ self._A for column in nu.T], axis=1) + self._Kt @ y
+            pull = np.stack([rmatvec(self._A, column) for column in nu.T], axis=1) + self._Kt @ y
             y[fixing] = -pull[self._column[fixing]] / self._entry[fixing]
         return Solution(x, nu, y, self._K @ x - d)

@@ -18,7 +18,7 @@ from sparsolve.l1._path._points import l1_norm
 from sparsolve.l1._problem import Problem
 from sparsolve.l1._solve import solve
 from sparsolve.linalg._columns import Columns
-from sparsolve.linalg._products import matvec, rmatvec
+from sparsolve.linalg._products import matvec
 from sparsolve.operators import vstack
 
 _TOL, _ACCEPTED = 1e-10, 1e-6
@@ -29,8 +29,9 @@ _SMALL = 2000
 class Limits:
     """γ_max, α_min and α_max. If the constraints conflict, the αs are infinite and γ_max is 0."""
 
-    def __init__(self, problem: Problem, deadline: Monitor | None = None) -> None:
-        self._problem, self._clock = problem.penalised(1.0), deadline or Monitor(_TOL)
+    def __init__(self, problem: Problem, clock: Monitor | None = None, warns: bool = True) -> None:
+        self._problem, self._clock = problem.penalised(1.0), clock or Monitor(_TOL)
+        self._warns = warns
 
     @cached_property
     def alpha_min(self) -> float:
@@ -51,16 +52,22 @@ class Limits:
     @cached_property
     def alpha_max(self) -> float:
         """The least ℓ1 term among the best fits."""
+        point = self.best_fit()
+        return np.inf if point is None else l1_norm(self._problem, point.x)
+
+    def best_fit(self) -> Point | None:
+        """The point that has it; None if the constraints conflict."""
         problem = self._problem
         fit = self._solve(problem.penalised(0.0), "alpha_max")
+        point = fit.verdict.point
         if fit.status == Status.INFEASIBLE:
-            return np.inf
-        x = fit.verdict.point.x
-        if not _has_independent_columns(problem):
-            same_fit = replace(problem, b=matvec(problem.A, x), sigma=0.0)
-            least = self._solve(same_fit, "alpha_max")
-            x = x if least.status == Status.INFEASIBLE else least.verdict.point.x
-        return l1_norm(problem, x)
+            return None
+        if _has_independent_columns(problem):
+            return point
+        least = self._solve(replace(problem, b=matvec(problem.A, point.x), sigma=0.0), "alpha_max")
+        if least.status == Status.INFEASIBLE:
+            return point
+        return point._replace(x=least.verdict.point.x)
 
     @cached_property
     def gamma_max(self) -> float:
@@ -70,7 +77,7 @@ class Limits:
             return 0.0
         if problem.c_diagonal is not None and not problem.g.size:
             return self._of_a_lasso()
-        end = self._sparsest()
+        end = self.sparsest()
         if self.alpha_min == 0 and not problem.has_bounds and _is_echelon(problem):
             return end.gamma  # The multipliers are unique.
         return self._least_multiplier(end)
@@ -79,8 +86,12 @@ class Limits:
         outcome = solve(problem, self._clock.auxiliary(_TOL), "auto", "auto", None)
         if what and outcome.status != Status.INFEASIBLE and outcome.verdict.error > _ACCEPTED:
             gap = outcome.verdict.error
-            warn(f"{what} is uncertain: its solve ended with gap {gap:.2e}", ConvergenceWarning)
+            self._warn(f"{what} is uncertain: its solve ended with gap {gap:.2e}")
         return outcome
+
+    def _warn(self, message: str) -> None:
+        if self._warns:
+            warn(message, ConvergenceWarning)
 
     def _of_a_lasso(self) -> float:
         """The largest pull on a penalised unknown at rest, once the others have been fitted."""
@@ -102,7 +113,7 @@ class Limits:
         counted = can_move & (terms.penalty > 0)
         return float(np.max(np.abs(pull[counted]) / terms.penalty[counted], initial=0))
 
-    def _sparsest(self) -> Point:
+    def sparsest(self) -> Point:
         """The best fit whose ℓ1 term is `alpha_min`, with a γ that is large enough for it."""
         problem = self._problem
         if self.alpha_min == 0:
@@ -114,7 +125,7 @@ class Limits:
             if l1_norm(problem, point.x) <= (1 + 10 * _TOL) * self.alpha_min:
                 return point
             gamma *= 10
-        warn("gamma_max is uncertain: no penalty reached alpha_min", ConvergenceWarning)
+        self._warn("gamma_max is uncertain: no penalty reached alpha_min")
         return point
 
     def _least_multiplier(self, end: Point) -> float:
@@ -123,9 +134,10 @@ class Limits:
         That is a linear program. The slope of its value is at least 1/γ_max, and equal to it if
         the fall is small enough, as it is when its multipliers certify the end of the path.
         """
-        problem, m = self._problem, self._problem.b.size
-        nu = matvec(problem.A, end.x, -problem.b)
-        gradient, fall = rmatvec(problem.A, nu), 0.1 * float(nu @ nu)
+        problem = self._problem
+        nu, others = np.split(end.y, [problem.b.size])
+        # That is Aᵀν, but exactly zero for an unknown that the program could move at no cost.
+        gradient, fall = -problem.constraints.rmatvec(others) - end.z, 0.1 * float(nu @ nu)
         size = np.linalg.norm(gradient / np.sqrt(problem.scale[: problem.n]))
         if end.gamma == 0 or size <= 1e-12 * problem.data_size:
             return 0.0
@@ -135,15 +147,15 @@ class Limits:
             outcome = self._solve(_without_fit(replace(problem, F=rows, g=g)))
             _, y, z, _ = outcome.verdict.point
             fall *= 0.01
-            if outcome.status != Status.INFEASIBLE and y[-1] > 0:
+            if outcome.status != Status.INFEASIBLE and y[-1] * end.gamma > 0.99:
                 gamma = 1 / y[-1]
                 point = Point(end.x, np.concatenate([nu, gamma * y[:-1]]), gamma * z, gamma)
                 if certify(problem.penalised(gamma), point).estimate <= 1e-9:
                     return float(gamma)
         unpenalised = self._solve(problem.penalised(0.0)).verdict.objective
-        if 0.5 * nu[:m] @ nu[:m] <= (1 + 1e-9) * unpenalised:
+        if 0.5 * nu @ nu <= (1 + 1e-9) * unpenalised:
             return 0.0
-        warn("gamma_max is only an upper bound: its linear program failed", ConvergenceWarning)
+        self._warn("gamma_max is only an upper bound: its linear program failed")
         return end.gamma
 
 

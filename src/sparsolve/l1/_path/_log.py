@@ -72,9 +72,10 @@ class Log:
             message = f"the exact path ended early ({knots.status}), at gamma={path.gammas[-1]:.6g}"
             warn(message, ConvergenceWarning)
         elif short := [result for result in results if result.status not in settled]:
+            gap, tol = max(result.gap for result in short), self.monitor.tol
             warn(
                 f"{len(short)} of the path's {len(path)} points stopped short ({short[0].status}), "
-                f"with gap up to {max(result.gap for result in short):.2e} (tol={self.monitor.tol:g})",
+                f"with gap up to {gap:.2e} (tol={tol:g})",
                 ConvergenceWarning,
             )
         return path

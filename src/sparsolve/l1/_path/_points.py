@@ -15,7 +15,7 @@ from sparsolve.l1._solve import result_fields
 from sparsolve.linalg._products import matvec, rmatvec
 
 #: From this many unknowns on, the ξ of a wide lasso is not kept: the other duals determine it.
-_MANY = 20_000
+MANY = 20_000
 
 
 def blend(first: Point, second: Point, share: float) -> Point:
@@ -27,6 +27,9 @@ def blend(first: Point, second: Point, share: float) -> Point:
 def l1_norm(problem: Problem, x: Array) -> float:
     """‖weights∘(Cx − d)‖₁."""
     c = problem.c_diagonal
+    if c is not None and x.size >= MANY and not problem.d.any():
+        places = np.flatnonzero(x != 0)
+        return float(problem.weights[places] @ np.abs(c[places] * x[places]))
     rows = matvec(problem.C, x) if c is None else c * x
     rows -= problem.d
     return float(problem.weights @ np.abs(rows, out=rows))
@@ -70,7 +73,7 @@ class Kept:
     def of(problem: Problem, monitor: Monitor, outcome: Outcome) -> "Kept":
         fields, (x, *_) = result_fields(problem, outcome), outcome.verdict.point
         names = ["x", "nu", "chi", "z_box", "xi"]
-        wide = problem.n >= max(_MANY, 2 * problem.b.size) and problem.c_diagonal is not None
+        wide = problem.n >= max(MANY, 2 * problem.b.size) and problem.c_diagonal is not None
         determined = wide and not any(map(is_operator, problem.stack.blocks))
         vectors = {name: Packed.of(fields[name]) for name in (names[:-1] if determined else names)}
         l1, objective = l1_norm(problem, x), outcome.verdict.objective

@@ -151,7 +151,7 @@ class L1L2Path:
         with serial_blas():
             whole = self._source.problem("at")
             problem = whole.penalised(value) if alpha is None else whole.constrained(value)
-            start = self._interpolate(problem, self.gammas if alpha is None else self.l1, value)
+            start = self._interpolate(problem, value)
             verdict = certify(problem, start)
             if self.exact and verdict.error <= monitor.tol:
                 monitor.begin(self.method, 0)
@@ -162,14 +162,18 @@ class L1L2Path:
                 outcome = (sweep.penalised if alpha is None else sweep.constrained)(value, monitor)
         return report(L1L2Result, problem, monitor, outcome)
 
-    def _interpolate(self, problem: Problem, places: Array, value: float) -> Point:
-        order = np.lexsort((-self.gammas, places))
-        after = int(np.searchsorted(places[order], value))
-        first, second = order[max(after - 1, 0)], order[min(after, len(self) - 1)]
-        point = self._points[second].point(problem)
+    def _interpolate(self, problem: Problem, value: float) -> Point:
+        order = np.lexsort((self.l1, -self.gammas))
+        if problem.alpha is None:
+            order, places = order[::-1], self.gammas[order[::-1]]
+        else:  # Where x stands still, rounding may put the ℓ1 terms out of order.
+            places = np.maximum.accumulate(self.l1[order])
+        after = int(np.searchsorted(places, value))
+        first, second = max(after - 1, 0), min(after, len(self) - 1)
+        point = self._points[order[second]].point(problem)
         if first != second and places[second] != value:
             share = (value - places[second]) / (places[first] - places[second])
-            point = blend(point, self._points[first].point(problem), share)
+            point = blend(point, self._points[order[first]].point(problem), share)
         elif problem.alpha is None and self._ray is not None and value > point.gamma:
             beyond = value - point.gamma
             y, z = point.y + beyond * self._ray.y, point.z + beyond * self._ray.z

@@ -47,6 +47,8 @@ class Rows:
             (eye, lower, limits[1], BOUND, m + p + q, 1),
             (eye, upper, limits[2], BOUND, m + p + q, -1),
         ]
+        # A row of C without entries is left out, and its multiplier follows from d.
+        self._constant = -np.sign(problem.d) * problem.weights * (np.diff(groups[0][0].indptr) == 0)
         blocks, columns = [], []
         for matrix, targets, wanted, kind, first, sign in groups:
             taken = np.flatnonzero(wanted & (np.diff(matrix.indptr) > 0))
@@ -73,6 +75,7 @@ class Rows:
         size, count = self._problem.targets.size, self._places.size
         duals = np.bincount(self._places, self._factors * y[:count], size + x.size).astype(float)
         duals[: nu.size] = nu
+        duals[self._problem.stack.slices[1]] += gamma * self._constant
         return Point(self._units * x, duals[:size], duals[size:], gamma)
 
     def snap(self, x: Array, vanishing: Array) -> Array:

@@ -1,8 +1,10 @@
 """Solve one problem for one value of γ or α after another, each from those before."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Monitor
@@ -11,6 +13,7 @@ from sparsolve.l1._certificate import Outcome, Point, better, certify
 from sparsolve.l1._lasso._working_set import solve_lasso
 from sparsolve.l1._methods import Plan
 from sparsolve.l1._path._analysis import SharedAnalysis
+from sparsolve.l1._path._limits import Limits
 from sparsolve.l1._path._points import blend
 from sparsolve.l1._path._radius import RadiusSearch
 from sparsolve.l1._path._tracker import Tracker
@@ -28,6 +31,8 @@ class Sweep:
             and not is_operator(problem.A)
             and self.problem.a_diagonal is None
         )
+        if self._tracks and sp.issparse(problem.A) and problem.A.format != "csc":
+            self.problem = replace(self.problem, A=problem.A.tocsc())
         self._tracker: Tracker | None = None
         self._search = RadiusSearch(self._solve_fast, start.gamma if start else 0.0)
         self._start = start
@@ -39,14 +44,20 @@ class Sweep:
         start = self._predict(gamma)
         start = start and start.at(gamma, problem) if not self._tracks else start
         fast = self._solve_fast(problem, monitor, start) if gamma and self._plan.fast else None
-        return self._finish(gamma, monitor, fast, start and start.at(gamma, problem))
+        outcome = self._complete(monitor, fast, start and start.at(gamma, problem))
+        return self._remember(gamma, outcome)
 
     def constrained(self, alpha: float, monitor: Monitor) -> Outcome:
         """Solve with this limit on the ℓ1 term."""
         problem = self.problem = self.problem.constrained(alpha)
         start = self._predict(alpha)
         fast = self._search.solve(problem, monitor, start) if self._plan.fast else None
-        return self._finish(alpha, monitor, fast, start)
+        if fast is not None and fast.status == Status.STALLED:
+            fast = self._at_an_end(monitor, fast)
+        outcome = self._complete(monitor, fast, start)
+        if fast is None and outcome.status == Status.STALLED:
+            outcome = self._at_an_end(monitor, outcome)
+        return self._remember(alpha, outcome)
 
     def skipped(self, value: float, by_alpha: bool, monitor: Monitor, status: Status) -> Outcome:
         """What the last point is worth for a value that there is no time left for."""
@@ -58,16 +69,29 @@ class Sweep:
         verdict = certify(problem, last if by_alpha else last.at(value, problem))
         return Outcome(Status.OPTIMAL if verdict.error <= monitor.tol else status, verdict)
 
-    def _finish(
-        self, value: float, monitor: Monitor, fast: Outcome | None, start: Point | None
-    ) -> Outcome:
-        outcome = fast
-        if outcome is None or outcome.status == Status.STALLED:
-            outcome = self._interior.solve(self.problem, monitor, start)
-            if fast is not None and outcome.status not in (Status.OPTIMAL, Status.INFEASIBLE):
-                outcome = outcome._replace(verdict=better(fast.verdict, outcome.verdict))
-            if self._tracker is not None and outcome.status == Status.OPTIMAL:
-                self._tracker.move_to(outcome.verdict.point.x)
+    def _complete(self, monitor: Monitor, fast: Outcome | None, start: Point | None) -> Outcome:
+        """Run the interior point, unless a fast method has settled the matter."""
+        if fast is not None and fast.status != Status.STALLED:
+            return fast
+        outcome = self._interior.solve(self.problem, monitor, start)
+        if self._tracker is not None and outcome.status == Status.OPTIMAL:
+            self._tracker.move_to(outcome.verdict.point.x)
+        if fast is None or outcome.status in (Status.OPTIMAL, Status.INFEASIBLE):
+            return outcome
+        return outcome._replace(verdict=better(fast.verdict, outcome.verdict))
+
+    def _at_an_end(self, monitor: Monitor, stalled: Outcome) -> Outcome:
+        """The α form is ill-posed at α_min, with no interior, and at α_max of an exact fit."""
+        problem, best = self.problem, stalled.verdict
+        limits = Limits(problem, monitor, warns=False)
+        for find in (limits.best_fit, limits.sparsest):
+            if (point := find()) is not None:
+                best = better(best, certify(problem, point))
+            if best.error <= monitor.tol:
+                return stalled._replace(status=Status.OPTIMAL, verdict=best)
+        return stalled._replace(verdict=best)
+
+    def _remember(self, value: float, outcome: Outcome) -> Outcome:
         if outcome.status != Status.INFEASIBLE:
             self._start = outcome.verdict.point
         if outcome.status == Status.OPTIMAL:

@@ -1,0 +1,84 @@
+"""A lasso most of whose unknowns are *asleep*: zero, at their kink, and pulled less than their cap.
+
+They add nothing to the objective or the gap, and their multipliers are feasible as they are. So one
+pass over the gradient finds the others, and all further work is on those.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sparsolve.core._jit import lean_kernel
+from sparsolve.core._types import Array
+from sparsolve.l1._certificate import Point, Verdict
+from sparsolve.l1._lasso._lasso import Lasso
+from sparsolve.l1._lasso._terms import multipliers
+from sparsolve.l1._lasso._working_set import violators
+from sparsolve.l1._path._points import MANY
+from sparsolve.l1._problem import Problem
+
+#: The least number of violators that are chosen at once.
+_GROWTH = 200
+
+
+class Screened(Lasso):
+    def __init__(self, problem: Problem, earlier: Point | None) -> None:
+        super().__init__(problem.penalised(1.0), earlier)
+        self._unit, self._found = self.terms.penalty, np.empty(problem.n, np.int64)
+        can_sleep = (problem.d == 0) & (self.rest == 0) & (self._unit > 0)
+        self._alarms = np.where(can_sleep, self._unit, -1.0)
+
+    def penalise(self, problem: Problem) -> None:
+        """Change to a problem that differs only in γ."""
+        self.problem, self.terms = problem, self.terms._replace(penalty=problem.gamma * self._unit)
+
+    def _awake(self, level: float, before: Array, ahead: float) -> Array:
+        trend, cap = (self.gradient, before, float(ahead)), float(level * self.problem.gamma)
+        return self._found[: _list_awake(self.x, self._alarms, trend, cap, self._found)].copy()
+
+    def choose(self, level: float, before: Array | None = None, ahead: float = 0.0) -> Array:
+        """The support, and the worst of the unknowns that would move under `level` times γ.
+
+        The gradient is first taken `ahead` times its change since `before`.
+        """
+        before = self.gradient if before is None else before
+        awake = self._awake(level, before, ahead)
+        x, gradient, ones = self.x[awake], self.gradient[awake], np.ones(awake.size)
+        pull = (gradient + ahead * (gradient - before[awake])) / level
+        wanted = x != self.rest[awake]
+        rates = multipliers(self.terms.take(awake), x, pull, ones, ones)[2] * ~wanted
+        wanted[violators(rates, max(_GROWTH, int(wanted.sum())))] = True
+        return awake[wanted]
+
+    def certify_all(self) -> Verdict:
+        """`certify`, which for a large problem is spared the unknowns that sleep."""
+        problem = self.problem
+        if problem.n < MANY:
+            return self.certify()
+        awake, m = self._awake(1 - 1e-12, self.gradient, 0.0), self.residual.size
+        # A square part might be diagonal, and the certificate would then repair ν at will.
+        if not 0 < awake.size <= problem.n // 4 or awake.size == m:
+            return self.certify()
+        verdict = self.part(awake, problem.b).certify()
+        # The certificate may have scaled ν down, which leaves a sleeper's multiplier feasible.
+        some, largest = verdict.point, np.abs(self.residual).argmax()
+        shrunk = some.y[largest] / self.residual[largest] if some.y[largest] else 0.0
+        x, y, z = np.zeros(problem.n), np.empty(m + problem.n), np.zeros(problem.n)
+        np.divide(self.gradient, self._c, out=y[m:])
+        y[m:] *= -shrunk
+        x[awake], y[:m], y[m + awake], z[awake] = some.x, some.y[:m], some.y[m:], some.z
+        return replace(verdict, point=Point(x, y, z, some.gamma))
+
+
+@lean_kernel
+def _list_awake(
+    x: Array, alarms: Array, trend: tuple[Array, Array, float], cap: float, found: Array
+) -> int:
+    gradient, before, ahead = trend
+    count = 0
+    for j in range(x.size):
+        pull = gradient[j] + ahead * (gradient[j] - before[j])
+        if not (abs(pull) <= cap * alarms[j] and x[j] == 0):
+            found[count] = j
+            count += 1
+    return count

@@ -10,6 +10,7 @@ from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._scalars import as_choice
+from sparsolve.core._types import Matrix
 from sparsolve.l1._certificate import Outcome, Point, Verdict, better
 from sparsolve.l1._interior._infeasible import refute
 from sparsolve.l1._interior._mehrotra import solve_interior
@@ -19,7 +20,7 @@ from sparsolve.l1._lasso._working_set import solve_lasso
 from sparsolve.l1._problem import Problem
 from sparsolve.l1._tv._route import solve_tv, why_not_tv
 from sparsolve.linalg._columns import Columns, room
-from sparsolve.linalg._kkt import DIRECT, as_kkt
+from sparsolve.linalg._kkt import DIRECT, KKTSolver, as_kkt
 from sparsolve.linalg._products import rmatvec
 
 Method: TypeAlias = Callable[[Problem, Monitor, Point | None], Outcome]
@@ -33,18 +34,24 @@ _FAST: dict[str, tuple[Callable[[Problem], str], Method]] = {
 _try_products = partial(solve_by_products, patience=IMPATIENT)
 
 
+def as_kkt_for(kkt: Any, **matrices: Matrix) -> str | KKTSolver:
+    """Check a `kkt` argument, and that it suits these matrices."""
+    checked = as_kkt(kkt)
+    operators = [name for name, matrix in matrices.items() if is_operator(matrix)]
+    if operators and checked in DIRECT:
+        raise TypeError(
+            f"kkt={kkt!r} factors stored matrices, but {operators[0]} is an operator; "
+            "use kkt='krylov' or 'auto'"
+        )
+    return checked
+
+
 class Plan:
     """The fast methods to try on problems of one structure, and then the interior point."""
 
     def __init__(self, problem: Problem, method: Any, kkt: Any) -> None:
-        self._kkt = as_kkt(kkt)
+        self._kkt = as_kkt_for(kkt, A=problem.A, C=problem.C, F=problem.F)
         method = as_choice("method", method, ("auto", "interior", *_FAST))
-        operators = [name for name in "ACF" if is_operator(getattr(problem, name))]
-        if operators and self._kkt in DIRECT:
-            raise TypeError(
-                f"kkt={kkt!r} factors stored matrices, but {operators[0]} is an operator; "
-                "use kkt='krylov' or 'auto'"
-            )
         self.fast: list[Method] = []
         if method in _FAST:
             if reason := _FAST[method][0](problem):
@@ -52,7 +59,7 @@ class Plan:
             self.fast = [_FAST[method][1]]
         elif method == "auto" and self._kkt == "auto":
             self.fast = [solve for why_not, solve in _FAST.values() if not why_not(problem)][:1]
-            if self.fast == [solve_lasso] and operators:
+            if self.fast == [solve_lasso] and any(map(is_operator, problem.stack.blocks)):
                 self.fast = _for_an_operator(problem)
 
     @property

@@ -10,6 +10,7 @@ from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
 from sparsolve.l1._certificate import Outcome, Point, Verdict, certify
+from sparsolve.l1._outcomes import concluded
 from sparsolve.l1._problem import Problem
 from sparsolve.l1._tv._accelerated import accelerate
 from sparsolve.l1._tv._chain import denoise_chain
@@ -59,7 +60,7 @@ def solve_tv(problem: Problem, monitor: Monitor, earlier: Point | None) -> Outco
     if status == Status.OPTIMAL and n <= _BALANCED:
         u = np.clip(u, *network.box)
         balance(edges, u, np.clip(network.free(flow), *network.box) - u, flow)
-    return _outcome(status, network.certify(u, flow), monitor)
+    return concluded(status, network.certify(u, flow), monitor.tol)
 
 
 class _Network:
@@ -100,12 +101,6 @@ class _Network:
         return verdict.objective, verdict.gap * verdict.objective
 
 
-def _outcome(status: Status, verdict: Verdict, monitor: Monitor) -> Outcome:
-    if verdict.error <= monitor.tol:
-        return Outcome(Status.OPTIMAL, verdict)
-    return Outcome(Status.STALLED if status == Status.OPTIMAL else status, verdict)
-
-
 def _solve_chain(network: _Network, monitor: Monitor) -> Outcome:
     monitor.begin("tv_exact", 1)
     (tail, _, capacity), n = network.edges, network.problem.n
@@ -115,7 +110,7 @@ def _solve_chain(network: _Network, monitor: Monitor) -> Outcome:
     share = np.divide(capacity, weights[tail], out=np.zeros(tail.size), where=capacity > 0)
     verdict = network.certify(u, flow[tail] * share)
     monitor.record(verdict.point.x, verdict.objective, verdict.gap)
-    return _outcome(Status.STALLED, verdict, monitor)
+    return concluded(Status.STALLED, verdict, monitor.tol)
 
 
 def _as_grid(edges: Edges, strides: Array, n: int) -> tuple[list[int], Array, Array] | None:

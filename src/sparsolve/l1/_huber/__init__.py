@@ -1,0 +1,1 @@
+"""Huber regression as an ℓ1/ℓ2 problem, and Newton's method for it."""

@@ -1,0 +1,137 @@
+"""Huber's robust regression."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._result import Result, Status, as_warm_start
+from sparsolve.core._scalars import as_choice, as_real
+from sparsolve.core._types import Array
+from sparsolve.l1._certificate import Outcome, Verdict, better
+from sparsolve.l1._huber._newton import solve_newton
+from sparsolve.l1._huber._problem import Regression
+from sparsolve.l1._methods import Plan, as_kkt_for
+from sparsolve.l1._outcomes import concluded
+from sparsolve.models._arguments import as_design, as_weights
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class HuberResult(Result):
+    """A `Result` of `huber`.
+
+    Attributes
+    ----------
+    outliers : ndarray, shape (m,)
+        The part of b − Ax beyond ±gamma, which estimates the gross errors in b. It is exactly
+        zero for the other samples.
+    nu : ndarray, shape (m,)
+        The dual, close to ``weights * clip(Ax − b, −gamma, gamma)``. It has |nu| ≤ gamma·weights,
+        and Aᵀnu = 0 in the columns without a ridge. No x has an objective below
+        −bᵀnu − ½Σ nu²/weights − ½Σ (Aᵀnu)²/ridge, where terms with a zero divisor are left out.
+    """
+
+    outliers: Array
+    nu: Array
+
+
+def huber(
+    A: Any,
+    b: ArrayLike,
+    *,
+    gamma: float,
+    weights: ArrayLike | None = None,
+    ridge: ArrayLike = 0.0,
+    method: str = "auto",
+    kkt: str = "auto",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: HuberResult | None = None,
+) -> HuberResult:
+    """Minimise Σ weights·ρ(Ax − b) + ½Σ ridge·x², a fit that gross errors in b hardly move.
+
+    ρ(t) is ½t² up to |t| = gamma, and gamma·|t| − ½gamma² beyond.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or LinearOperator, shape (m, n)
+        Of any rank. For an intercept, add a column of ones.
+    b : array_like, shape (m,)
+    gamma : float
+        Positive, in the units of b. Usually 1.35 to 2 standard deviations of the ordinary noise.
+    weights : array_like, shape (m,), optional
+        Non-negative. A weight of 2 counts a sample twice.
+    ridge : float or array_like, shape (n,)
+        Non-negative.
+    method : {"auto", "newton", "interior"}
+        ``auto`` is ``newton``, which hands over to the interior point if it stalls.
+    kkt : str
+        The linear algebra of either method, named as for `l1l2`.
+    tol, max_iter, time_limit, callback, verbose, warm_start
+        As for every solver; see `sparsolve`.
+
+    Returns
+    -------
+    HuberResult
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.huber([[1.0], [1.0], [1.0]], [1.0, 2.0, 100.0], gamma=2.0)
+    >>> result.x.round(9), result.outliers.round(9)
+    (array([2.5]), array([ 0. ,  0. , 95.5]))
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    method = as_choice("method", method, ("auto", "newton", "interior"))
+    A, b = as_design(A, b)
+    m, n = A.shape
+    if not isinstance(kkt, str):
+        raise TypeError(f"kkt must be a name, got {type(kkt).__name__}")
+    as_kkt_for(kkt, A=A)
+    gamma = as_real("gamma", gamma, positive=True)
+    weights = as_weights("weights", weights, m, "one for each row of A")
+    ridge = as_weights("ridge", 0.0 if ridge is None else ridge, n, "one for each column of A")
+    earlier = as_warm_start(warm_start, HuberResult, (n,))
+
+    with serial_blas(), monitor.showing(lambda unknowns: unknowns[:n]):
+        fit = Regression(A, b, gamma, weights, ridge)
+        outcome = _solve(fit, monitor, method, kkt, earlier)
+        verdict = outcome.verdict
+        x, nu = fit.split(verdict.point)
+        outliers = fit.outliers(fit.residual(x))
+    return monitor.finish(
+        HuberResult,
+        outcome.status,
+        x=x,
+        objective=verdict.objective,
+        gap=verdict.gap,
+        outliers=outliers,
+        nu=np.clip(nu, -gamma * weights, gamma * weights),
+    )
+
+
+def _solve(
+    fit: Regression, monitor: Monitor, method: str, kkt: str, earlier: HuberResult | None
+) -> Outcome:
+    known: Verdict | None = None
+    if earlier is not None:
+        nu = earlier.nu if earlier.nu.shape == fit.b.shape else np.zeros(fit.b.size)
+        known = fit.certify(earlier.x, fit.residual(earlier.x), nu)
+        if fit.problem.size_of(known.point.x) > 1e4 * fit.problem.data_size:
+            known = earlier = None
+    first = None
+    if method != "interior":
+        first = solve_newton(fit, monitor, kkt, None if earlier is None else earlier.x)
+        if first.status != Status.STALLED:
+            return first
+    problem = fit.stored()
+    outcome = Plan(problem, "interior", kkt).solve(problem, monitor, known and known.point)
+    x, nu = fit.split(outcome.verdict.point)
+    verdict = better(first and first.verdict, fit.certify(x, fit.residual(x), nu))
+    return concluded(outcome.status, verdict, monitor.tol)

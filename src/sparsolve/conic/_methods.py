@@ -51,7 +51,7 @@ class Plan:
             raise TypeError("method='active_set' needs stored matrices; operators need 'interior'")
         # Iterates that diverge towards a certificate may overflow; the judge sees to those.
         with np.errstate(all="ignore"):
-            outcome, kkt = self._run(problem, monitor, start)
+            outcome, kkt = self.run(problem, monitor, start)
         status, verdict, certificate = outcome
         if status not in _LIMITS and verdict.error <= monitor.tol:
             status = Status.OPTIMAL
@@ -69,7 +69,7 @@ class Plan:
             kkt=kkt,
         )
 
-    def _run(
+    def run(
         self, problem: Problem, monitor: Monitor, start: Point | None
     ) -> tuple[Outcome, str | None]:
         tol, method = monitor.tol, "active_set" if self.method == "active_set" else "interior"

@@ -18,6 +18,7 @@ from sparsolve.l1._lasso._lasso import why_not_lasso
 from sparsolve.l1._lasso._proximal_cg import IMPATIENT, solve_by_products
 from sparsolve.l1._lasso._working_set import solve_lasso
 from sparsolve.l1._problem import Problem
+from sparsolve.l1._trend._route import solve_trend, why_not_trend
 from sparsolve.l1._tv._route import solve_tv, why_not_tv
 from sparsolve.linalg._columns import Columns, room
 from sparsolve.linalg._kkt import DIRECT, KKTSolver, as_kkt
@@ -28,6 +29,7 @@ Method: TypeAlias = Callable[[Problem, Monitor, Point | None], Outcome]
 #: Each fast method, in order of preference, with the function that says why it does not apply.
 _FAST: dict[str, tuple[Callable[[Problem], str], Method]] = {
     "tv": (why_not_tv, solve_tv),
+    "trend": (why_not_trend, solve_trend),
     "working_set": (why_not_lasso, solve_lasso),
     "proximal_cg": (why_not_lasso, solve_by_products),
 }

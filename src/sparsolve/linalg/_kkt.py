@@ -63,6 +63,14 @@ def as_kkt(kkt: Any) -> str | KKTSolver:
     return kkt
 
 
+class OwnStrategy:
+    """The base of a strategy that a model brings for its own structure. It is used as it is."""
+
+    name: str
+    #: The least entries of Θ and of D, relative to their natural sizes: numbers or vectors.
+    floors: tuple[Any, Any]
+
+
 class UsersSolver:
     """Keeps a user's solver and the method from writing to each other's arrays."""
 
@@ -83,7 +91,7 @@ def make_strategy(
 ) -> Any:
     """Build a strategy, given masks of the rows with D = 0 and of the columns with Θ > 0."""
     if not isinstance(name, str):
-        return UsersSolver(name)
+        return name if isinstance(name, OwnStrategy) else UsersSolver(name)
     if name == "lu":
         return PivotedForm(stack, scale)
     if name in DIRECT:

@@ -2,13 +2,28 @@
 
 from sparsolve.models._basis_pursuit import BasisPursuitResult, basis_pursuit
 from sparsolve.models._birkhoff._project import BirkhoffResult, project_birkhoff
+from sparsolve.models._control._solve import ControlResult, sparse_control
+from sparsolve.models._fused import FusedLassoResult, fused_lasso
 from sparsolve.models._huber import HuberResult, huber
+from sparsolve.models._l1_fit import L1FitResult, l1_fit
+from sparsolve.models._svm._solve import SVMResult, svm
+from sparsolve.models._trend import TrendResult, trend_filter
 
 __all__ = [
     "BasisPursuitResult",
     "BirkhoffResult",
+    "ControlResult",
+    "FusedLassoResult",
     "HuberResult",
+    "L1FitResult",
+    "SVMResult",
+    "TrendResult",
     "basis_pursuit",
+    "fused_lasso",
     "huber",
+    "l1_fit",
     "project_birkhoff",
+    "sparse_control",
+    "svm",
+    "trend_filter",
 ]

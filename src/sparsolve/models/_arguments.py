@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from sparsolve.core._arrays import as_vector, check_size
 from sparsolve.core._matrices import as_matrix, is_operator
 from sparsolve.core._types import Array, Matrix
+from sparsolve.l1._methods import as_kkt_for
 
 
 def as_design(A: Any, b: Any, names: str = "Ab") -> tuple[Matrix, Array]:
@@ -20,6 +21,14 @@ def as_design(A: Any, b: Any, names: str = "Ab") -> tuple[Matrix, Array]:
         check_size(names[0], matrix.data if sp.issparse(matrix) else matrix)
     check_size(names[1], vector)
     return matrix, vector
+
+
+def as_kkt_name(kkt: Any, **matrices: Matrix) -> str:
+    """The name of a strategy. A model's KKT system is not public, so no object can solve it."""
+    if not isinstance(kkt, str):
+        raise TypeError(f"kkt must be a name, got {type(kkt).__name__}")
+    as_kkt_for(kkt, **matrices)
+    return kkt
 
 
 def as_weights(name: str, value: Any, size: int, why: str, *, positive: bool = False) -> Array:

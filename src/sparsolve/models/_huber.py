@@ -11,12 +11,12 @@ from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Result, Status, as_warm_start
 from sparsolve.core._scalars import as_choice, as_real
 from sparsolve.core._types import Array
-from sparsolve.l1._certificate import Outcome, Verdict, better
+from sparsolve.l1._certificate import Outcome, better
 from sparsolve.l1._huber._newton import solve_newton
 from sparsolve.l1._huber._problem import Regression
-from sparsolve.l1._methods import Plan, as_kkt_for
+from sparsolve.l1._methods import Plan
 from sparsolve.l1._outcomes import concluded
-from sparsolve.models._arguments import as_design, as_weights
+from sparsolve.models._arguments import as_design, as_kkt_name, as_weights
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -91,9 +91,7 @@ def huber(
     method = as_choice("method", method, ("auto", "newton", "interior"))
     A, b = as_design(A, b)
     m, n = A.shape
-    if not isinstance(kkt, str):
-        raise TypeError(f"kkt must be a name, got {type(kkt).__name__}")
-    as_kkt_for(kkt, A=A)
+    kkt = as_kkt_name(kkt, A=A)
     gamma = as_real("gamma", gamma, positive=True)
     weights = as_weights("weights", weights, m, "one for each row of A")
     ridge = as_weights("ridge", 0.0 if ridge is None else ridge, n, "one for each column of A")
@@ -119,19 +117,24 @@ def huber(
 def _solve(
     fit: Regression, monitor: Monitor, method: str, kkt: str, earlier: HuberResult | None
 ) -> Outcome:
-    known: Verdict | None = None
+    start = None
     if earlier is not None:
         nu = earlier.nu if earlier.nu.shape == fit.b.shape else np.zeros(fit.b.size)
         known = fit.certify(earlier.x, fit.residual(earlier.x), nu)
-        if fit.problem.size_of(known.point.x) > 1e4 * fit.problem.data_size:
-            known = earlier = None
+        if known.error <= monitor.tol:
+            monitor.begin("interior" if method == "interior" else "newton", 0)
+            monitor.record(known.point.x, known.objective, known.gap)
+            return Outcome(Status.OPTIMAL, known)
+        # Its part in a null space would stay, and its rounding would swamp the data.
+        if fit.problem.size_of(known.point.x) <= 1e4 * fit.problem.data_size:
+            start = known.point
     first = None
     if method != "interior":
-        first = solve_newton(fit, monitor, kkt, None if earlier is None else earlier.x)
+        first = solve_newton(fit, monitor, kkt, None if start is None else fit.split(start)[0])
         if first.status != Status.STALLED:
             return first
     problem = fit.stored()
-    outcome = Plan(problem, "interior", kkt).solve(problem, monitor, known and known.point)
+    outcome = Plan(problem, "interior", kkt).solve(problem, monitor, start)
     x, nu = fit.split(outcome.verdict.point)
-    verdict = better(first and first.verdict, fit.certify(x, fit.residual(x), nu))
+    verdict = better(None if first is None else first.verdict, fit.certify(x, fit.residual(x), nu))
     return concluded(outcome.status, verdict, monitor.tol)

@@ -1,0 +1,1 @@
+"""Trend filtering: the ℓ1 norm of the higher differences of a signal."""

@@ -1,0 +1,196 @@
+"""The KKT system of a linear control problem, solved stage by stage.
+
+Stage t has the unknowns (u[t], x[t + 1]). Its cost to go is a small matrix, whose rows are padded
+to whole SIMD vectors. The changes of the inputs are eliminated one at a time, in a form that
+loses nothing to a huge diagonal entry, so that the system needs no regularisation.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsolve.core._errors import NotPositiveDefiniteError
+from sparsolve.core._jit import helper, lean_kernel
+from sparsolve.core._simd import element, load, store
+from sparsolve.core._subnormal import flushing_subnormals
+from sparsolve.core._types import Array
+from sparsolve.linalg._dense_kernels import axpy, dot
+
+_LANES = 8
+#: The operations of one call of the factor's kernel, between which Ctrl-C works.
+_SLICE = 1e9
+
+
+def _padded(matrix: Array, width: int) -> Array:
+    return np.ascontiguousarray(np.pad(matrix, [(0, 0), (0, width - matrix.shape[1])]))
+
+
+class Riccati:
+    """Minimises Σ ½zᵀ(H + diag(diagonal[t]))z − top[t]ᵀz over the stages z = (u[t], x[t + 1]).
+
+    The constraints are B·u[t] + A·x[t] − x[t + 1] = drift[t], with x[0] = 0, and
+    u[t] − u[t − 1] − softness[t]∘force[t] = change[t], with u[−1] = 0. The last stage has the
+    Hessian `last` in place of H.
+    """
+
+    def __init__(self, A: Array, B: Array, H: Array, last: Array, horizon: int) -> None:
+        m, size = B.shape[1], len(H)
+        width = -(-size // _LANES) * _LANES
+        dynamics = np.hstack([B, A])
+        self._model = _padded(dynamics, width), _padded(dynamics.T, width)
+        self._hessians = _padded(H, width), _padded(last, width)
+        #: For each stage, the inputs' pivot rows, and then the states' rows of the cost to go.
+        self._table, self._kept = np.empty((horizon, size, width)), np.empty((horizon, m))
+        self._cost, self._half = np.zeros((2, size, width))
+
+    @staticmethod
+    def memory(size: int, horizon: int) -> float:
+        """The bytes that a factor takes."""
+        return 8.0 * horizon * size * (size + _LANES)
+
+    def factor(self, diagonal: Array, softness: Array) -> None:
+        self._softness, (horizon, size) = softness, diagonal.shape
+        self._cost[:] = 0
+        stages = max(int(_SLICE // size**3), 1)
+        run = partial(_factor, self._model[0], self._hessians, diagonal, softness)
+        with flushing_subnormals():
+            for stop in range(horizon, 0, -stages):
+                run(self._table, self._kept, self._cost, self._half, max(stop - stages, 0), stop)
+        if not np.isfinite(self._cost).all():
+            raise NotPositiveDefiniteError("the cost to go is not finite")
+
+    def solve(self, top: Array, change: Array, drift: Array) -> tuple[Array, Array, Array]:
+        """The stages, the forces, and the multipliers of the dynamics."""
+        z, force, costate = np.empty(top.shape), np.empty(change.shape), np.empty(drift.shape)
+        system, width = (self._table, self._kept, self._softness), self._table.shape[2]
+        with flushing_subnormals():
+            _backward(self._model[0], *system, top, change, drift, force, costate, *_pair(width))
+            _forward(self._model[1], *system, change, drift, z, force, costate, *_pair(width))
+        return z, force, costate
+
+
+def _pair(width: int) -> tuple[Array, Array]:
+    return np.zeros(width), np.zeros(width)
+
+
+@helper
+def _combine(out: Any, factors: Any, rows: Any, count: int, width: int) -> None:
+    """Add Σ factor·row over `count` rows. Each is (array, flat index); factors have a stride."""
+    for j in range(0, width, _LANES):
+        total = load(out[0], out[1] + j, _LANES)
+        for k in range(count):
+            factor = element(factors[0], factors[1] + k * factors[2])
+            total += load(rows[0], rows[1] + k * width + j, _LANES) * factor
+        store(out[0], out[1] + j, _LANES, total)
+
+
+@lean_kernel
+def _factor(
+    dynamics: Array,
+    hessians: Any,
+    diagonal: Array,
+    softness: Array,
+    table: Array,
+    kept: Array,
+    cost: Array,
+    half: Array,
+    start: int,
+    stop: int,
+) -> None:
+    horizon, size, width = table.shape
+    n, m = len(dynamics), size - len(dynamics)
+    for t in range(stop - 1, start - 1, -1):
+        axpy(size * width, 1.0, hessians[1] if t == horizon - 1 else hessians[0], 0, cost, 0)
+        for i in range(size):
+            cost[i, i] += diagonal[t, i]
+        for j in range(m * width, size * width, _LANES):
+            store(table, t * size * width + j, _LANES, load(cost, j, _LANES))
+
+        # Substitute the dynamics for x[t + 1], in the columns and then in the rows.
+        for i in range(size):
+            for j in range(0, width, _LANES):
+                store(half, i * width + j, _LANES, load(cost, i * width + j, max(m - j, 0)))
+            _combine((half, i * width), (cost, i * width + m, 1), (dynamics, 0), n, width)
+        for i in range(size):
+            for j in range(i * width, (i + 1) * width, _LANES):
+                store(cost, j, _LANES, load(half, j, _LANES) if i < m else load(0.0, 0, 0))
+            _combine((cost, i * width), (dynamics, i, width), (half, m * width), n, width)
+
+        for j in range(m):
+            at = (t * size + j) * width
+            for k in range(0, width, _LANES):
+                store(table, at + k, _LANES, load(cost, j * width + k, _LANES))
+            kept[t, j] = share = 1 / (1 + softness[t, j] * abs(cost[j, j]))
+            for i in range(size):
+                axpy(width, -table[t, j, i] * softness[t, j] * share, table, at, cost, i * width)
+            for i in range(size):  # A product, where the Schur complement would cancel.
+                cost[i, j] = cost[j, i] = table[t, j, i] * share
+        for i in range(m + 1, size):  # An unstable system would magnify any asymmetry.
+            for j in range(m, i):
+                cost[j, i] = cost[i, j]
+
+
+@lean_kernel
+def _backward(
+    dynamics: Array,
+    table: Array,
+    kept: Array,
+    softness: Array,
+    top: Array,
+    change: Array,
+    drift: Array,
+    force: Array,
+    costate: Array,
+    slope: Array,
+    moved: Array,
+) -> None:
+    horizon, size, width = table.shape
+    n, m = len(dynamics), size - len(dynamics)
+    for t in range(horizon - 1, -1, -1):
+        for i in range(size):
+            moved[i] = slope[i] + top[t, i]
+        for i in range(n):
+            costate[t, i] = -moved[m + i]
+        _combine((moved, 0), (drift, t * n, 1), (table, (t * size + m) * width), n, width)
+        for i in range(size):
+            slope[i] = moved[i] if i < m else 0.0
+        _combine((slope, 0), (moved, m, 1), (dynamics, 0), n, width)
+        for j in range(m):
+            force[t, j] = own = slope[j]
+            push = kept[t, j] * (change[t, j] + softness[t, j] * own)
+            axpy(width, -push, table, (t * size + j) * width, slope, 0)
+            slope[j] = kept[t, j] * (own - table[t, j, j] * change[t, j])
+
+
+@lean_kernel
+def _forward(
+    transposed: Array,
+    table: Array,
+    kept: Array,
+    softness: Array,
+    change: Array,
+    drift: Array,
+    z: Array,
+    force: Array,
+    costate: Array,
+    stage: Array,
+    image: Array,
+) -> None:
+    horizon, size, width = table.shape
+    n, m = drift.shape[1], change.shape[1]
+    for t in range(horizon):
+        for j in range(m - 1, -1, -1):
+            wanted, stage[j] = stage[j] + change[t, j], 0.0
+            rest = force[t, j] - dot(width, table, (t * size + j) * width, stage, 0)
+            force[t, j] = kept[t, j] * (rest - table[t, j, j] * wanted)
+            stage[j] = kept[t, j] * (wanted + softness[t, j] * rest)
+        for j in range(0, width, _LANES):
+            store(image, j, _LANES, load(0.0, 0, 0))
+        _combine((image, 0), (stage, 0, 1), (transposed, 0), size, width)
+        for i in range(n):
+            stage[m + i] = image[i] - drift[t, i]
+        for i in range(size):
+            z[t, i] = stage[i]
+        for i in range(n):
+            costate[t, i] += dot(width, table, (t * size + m + i) * width, stage, 0)

@@ -1,0 +1,1 @@
+"""Optimal control with piecewise-constant inputs."""

@@ -1,0 +1,177 @@
+"""The fused lasso on a graph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from sparsolve.core._arrays import as_indices, as_real_array, as_vector, check_size
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._result import as_warm_start
+from sparsolve.core._scalars import as_real
+from sparsolve.core._types import Array, Matrix
+from sparsolve.l1._certificate import Outcome, Point, certify
+from sparsolve.l1._methods import Plan
+from sparsolve.l1._outcomes import concluded
+from sparsolve.l1._problem import Problem, make_problem
+from sparsolve.l1._result import L1L2Result
+from sparsolve.l1._solve import report, solve
+from sparsolve.models._arguments import as_design, as_kkt_name, as_weights
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class FusedLassoResult(L1L2Result):
+    """An `L1L2Result` of the fused lasso.
+
+    C has a row x[j] − x[i] for each edge (i, j), and then the identity if `sparsity` is positive.
+    `xi` is within gamma·weights on the edges, and within `sparsity` on the rest.
+
+    Attributes
+    ----------
+    edges : ndarray of int, shape (p, 2)
+        In the order of `xi`.
+    """
+
+    edges: Array
+
+
+def fused_lasso(
+    y: ArrayLike,
+    graph: Any,
+    gamma: float,
+    *,
+    A: Any = None,
+    weights: ArrayLike | None = None,
+    sparsity: float = 0.0,
+    kkt: str = "auto",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: FusedLassoResult | None = None,
+) -> FusedLassoResult:
+    """Minimise ½‖Ax − y‖² + gamma·Σ weights·|x[i] − x[j]| + sparsity·‖x‖₁ over a graph's edges.
+
+    Neighbours that fuse are exactly equal.
+
+    Parameters
+    ----------
+    y : array_like, shape (m,)
+    graph : array of int of shape (p, 2), matrix of shape (n, n), or None
+        A list of edges, or a sparse or dense adjacency matrix whose entries are the weights. An
+        edge may be in either triangle, or in both with one weight, and counts once. None is the
+        chain 0, 1, 2, …. A 2 × 2 array of integers is a list of edges.
+    gamma, sparsity : float
+        Non-negative.
+    A : array, sparse matrix or LinearOperator, shape (m, n), optional
+        The identity by default.
+    weights : array_like, shape (p,), optional
+        Non-negative, for a list of edges or the chain.
+    kkt : str
+        Named as for `l1l2`. Naming one makes it use the interior point.
+    tol, max_iter, time_limit, callback, verbose, warm_start
+        As for every solver; see `sparsolve`.
+
+    Returns
+    -------
+    FusedLassoResult
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.fused_lasso([1.0, 2.0, 9.0], [(0, 1), (1, 2), (2, 0)], 1.0).x.round(9)
+    array([2.5, 2.5, 7. ])
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    if A is not None:
+        A, y = as_design(A, y, "Ay")
+    elif (y := as_vector("y", y)).size == 0:
+        raise ValueError("y must not be empty")
+    check_size("y", y)
+    n, kkt = y.size if A is None else A.shape[1], as_kkt_name(kkt, A=A)
+    edges, weights = _as_graph(graph, weights, n)
+    gamma, sparsity = as_real("gamma", gamma), as_real("sparsity", sparsity)
+    earlier = as_warm_start(warm_start, FusedLassoResult, (n,))
+    C = _incidence(edges, n)
+    problem = fusing = make_problem(A, y, C, gamma=gamma, weights=weights)
+    if sparsity:
+        unit = gamma or sparsity
+        caps = np.concatenate([weights * (gamma / unit), np.full(n, sparsity / unit)])
+        problem = make_problem(A, y, sp.vstack([C, sp.eye_array(n)]), gamma=unit, weights=caps)
+    if sparsity and A is None and kkt == "auto":
+        outcome = _fuse_then_shrink(fusing, problem, sparsity, monitor, earlier)
+    else:
+        outcome = solve(problem, monitor, "auto", kkt, earlier)
+    return report(FusedLassoResult, problem, monitor, outcome, edges=edges, gamma=gamma)
+
+
+def _fuse_then_shrink(
+    fusing: Problem, whole: Problem, sparsity: float, monitor: Monitor, earlier: Any
+) -> Outcome:
+    """With A = I, soft thresholding keeps the order of neighbours, and so the edges' duals."""
+    n, edges, start = fusing.n, fusing.weights.size, None
+    if earlier is not None and earlier.xi.size >= edges:
+        xi = earlier.xi[:edges]
+        nu = -(fusing.C.T @ xi)
+        start = Point(fusing.b + nu, np.concatenate([nu, xi]), np.zeros(n), earlier.gamma)
+        start = start.at(fusing.gamma, fusing)
+
+    def shrunk(x: Array) -> Array:
+        return x - np.clip(x, -sparsity, sparsity)
+
+    with serial_blas():
+        with monitor.showing(shrunk):
+            fused = Plan(fusing, "auto", "auto").solve(fusing, monitor, start)
+        x, y, z, _ = fused.verdict.point
+        y = np.concatenate([y, np.clip(x, -sparsity, sparsity)])
+        verdict = certify(whole, Point(shrunk(x), y, z, whole.gamma), needs_repair=True)
+    monitor.record(verdict.point.x, verdict.objective, verdict.gap)
+    return concluded(fused.status, verdict, monitor.tol)._replace(kkt=fused.kkt)
+
+
+def _as_graph(graph: Any, weights: Any, n: int) -> tuple[Array, Array]:
+    """The edges and their weights."""
+    if graph is None:
+        graph = np.arange(n - 1)[:, None] + np.arange(2)
+    elif not (sp.issparse(graph) or hasattr(graph, "matvec")):
+        graph = as_real_array("graph", graph)
+    if isinstance(graph, np.ndarray) and _lists_edges(graph, n):
+        edges = as_indices("graph", graph.ravel(), n).reshape(-1, 2)
+        return edges, as_weights("weights", weights, len(edges), "one for each edge")
+    if is_operator(adjacency := as_matrix("graph", graph)):
+        raise TypeError("graph must be a list of edges or a stored matrix, not an operator")
+    if adjacency.shape != (n, n):
+        raise ValueError(
+            f"graph must be a list of edges, of shape (p, 2), or an adjacency matrix of shape "
+            f"{(n, n)}; got shape {adjacency.shape}"
+        )
+    if weights is not None:
+        raise ValueError("weights is for a list of edges; an adjacency matrix has its own")
+    return _of_adjacency(adjacency)
+
+
+def _lists_edges(graph: Array, n: int) -> bool:
+    if graph.shape == (2, 2) and n == 2:
+        return graph.dtype.kind in "iu"
+    return graph.size == 0 or graph.shape[1:] == (2,)
+
+
+def _of_adjacency(adjacency: Matrix) -> tuple[Array, Array]:
+    upper, lower = sp.triu(adjacency, 1, "csr"), sp.triu(adjacency.T, 1, "csr")
+    if min(upper.data.min(initial=0), lower.data.min(initial=0)) < 0:
+        raise ValueError("graph must have no negative weight; give the adjacency, not a Laplacian")
+    larger, smaller = upper.maximum(lower), upper.minimum(lower)
+    if (larger.multiply(smaller > 0) > smaller * (1 + 1e-12)).nnz:
+        raise ValueError("graph has an edge with different weights in its two triangles")
+    larger = larger.tocoo()
+    return np.column_stack([larger.row, larger.col]).astype(np.int64), larger.data
+
+
+def _incidence(edges: Array, n: int) -> Matrix:
+    starts = np.arange(0, edges.size + 1, 2)
+    return sp.csr_array((np.tile([-1.0, 1.0], len(edges)), edges.ravel(), starts), (len(edges), n))

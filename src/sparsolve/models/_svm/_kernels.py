@@ -1,0 +1,78 @@
+"""The kernels of a support vector machine."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._arrays import check_size
+from sparsolve.core._matrices import as_matrix, is_operator
+from sparsolve.core._memory import require_memory
+from sparsolve.core._scalars import as_choice, as_real
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._products import squared_sums
+
+#: None is linear.
+Kernel = Callable[[Matrix, Matrix], Any] | str | None
+
+
+def as_samples(X: Any) -> Matrix:
+    """A stored matrix with a row for each sample."""
+    X = as_matrix("X", X)
+    if is_operator(X):
+        raise TypeError("X must be an array or a sparse matrix, not an operator")
+    check_size("X", X.data if sp.issparse(X) else X)
+    return X.tocsr() if sp.issparse(X) else X
+
+
+def spread(X: Matrix) -> float:
+    """The mean squared distance of the samples from their mean; 1 if they coincide."""
+    if not sp.issparse(X):
+        return float(X.var(axis=0).sum()) or 1.0
+    square, mean = X.data @ X.data / X.shape[0], X.mean(axis=0)
+    return float(max(square - mean @ mean, 1e-14 * square)) or 1.0
+
+
+def as_kernel(kernel: Any, bandwidth: Any, X: Matrix) -> Kernel:
+    """Check the two arguments that choose a kernel."""
+    if not (kernel is None or callable(kernel)):
+        kernel = as_choice("kernel", kernel, ("linear", "rbf", "precomputed"))
+    if kernel == "rbf":
+        default = np.sqrt(spread(X) / 2)
+        return Gaussian(
+            as_real("bandwidth", default if bandwidth is None else bandwidth, positive=True)
+        )
+    if bandwidth is not None:
+        raise ValueError("bandwidth is for kernel='rbf'")
+    if kernel == "precomputed" and X.shape[0] != X.shape[1]:
+        raise ValueError(f"with kernel='precomputed', X must be square, got shape {X.shape}")
+    return None if kernel == "linear" else kernel
+
+
+def evaluate(kernel: Callable[[Matrix, Matrix], Any], X: Matrix, Z: Matrix) -> Matrix:
+    """The checked values of a kernel between the rows of X and those of Z."""
+    shape = X.shape[0], Z.shape[0]
+    require_memory(24.0 * shape[0] * shape[1], f"a kernel matrix of shape {shape}")
+    values = as_matrix("the result of kernel", kernel(X, Z))
+    if values.shape != shape or is_operator(values):
+        raise ValueError(f"kernel(X, Z) must return a matrix of shape {shape}, got {values.shape}")
+    return values
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    """exp(−‖x − z‖² / (2·bandwidth²))."""
+
+    bandwidth: float
+
+    def __call__(self, X: Matrix, Z: Matrix) -> Array:
+        if not (sp.issparse(X) or sp.issparse(Z)):  # An offset would cancel the distances' digits.
+            centre = Z.mean(axis=0)
+            X, Z = X - centre, Z - centre
+        products = X @ Z.T
+        distances = -2 * (products.toarray() if sp.issparse(products) else products)
+        distances += np.add.outer(*(squared_sums(M, np.ones(M.shape[1]), 1) for M in (X, Z)))
+        np.maximum(distances, 0, out=distances)
+        return np.exp(distances / (-2 * self.bandwidth**2), out=distances)

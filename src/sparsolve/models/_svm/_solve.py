@@ -1,0 +1,180 @@
+"""`svm`."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsolve.core._arrays import check_magnitude
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._monitor import Callback
+from sparsolve.core._result import Result, Status, as_warm_start
+from sparsolve.core._scalars import as_real
+from sparsolve.core._types import Array, Matrix
+from sparsolve.models._arguments import as_kkt_name, as_weights
+from sparsolve.models._program import ProgramMonitor
+from sparsolve.models._svm._kernels import Kernel, as_kernel, as_samples, evaluate
+from sparsolve.models._svm._machine import Machine
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class SVMResult(Result):
+    """A `Result` of `svm`, and the classifier. Without a kernel `x` is w; with one, it is s∘alpha.
+
+    Here s is +1 for the samples of ``classes[1]``, and −1 for the others.
+
+    Attributes
+    ----------
+    intercept : float
+    alpha : ndarray, shape (m,)
+        The dual. It has 0 ≤ alpha ≤ C·weights and sᵀalpha = 0, so no classifier has an objective
+        below Σ alpha − ½(s∘alpha)ᵀK(s∘alpha), where K is the kernel matrix or XXᵀ.
+    support : ndarray of int
+        The support vectors: the samples whose alpha is not zero.
+    classes : ndarray, shape (2,)
+        The labels, in sorted order.
+    """
+
+    intercept: float
+    alpha: Array
+    support: Array
+    classes: Array
+    _kernel: Kernel = field(default=None)
+    _vectors: Matrix = field(default=None)
+
+    def decision_function(self, X: Any) -> Array:
+        """The score of each row of X, which is positive for ``classes[1]``.
+
+        With ``kernel="precomputed"``, a row has the kernel's values against all training samples.
+        """
+        X = as_samples(X)
+        columns = self._vectors.shape[1] if callable(self._kernel) else self.x.size
+        if X.shape[1] != columns:
+            raise ValueError(f"X must have {columns} columns, as in training; got shape {X.shape}")
+        if not callable(self._kernel):
+            return X @ self.x + self.intercept
+        scores, step = np.full(X.shape[0], self.intercept), 1 + 4_000_000 // (self.support.size + 1)
+        for at in range(0, X.shape[0] if self.support.size else 0, step):
+            values = evaluate(self._kernel, X[at : at + step], self._vectors)
+            scores[at : at + step] += values @ self.x[self.support]
+        return scores
+
+    def predict(self, X: Any) -> Array:
+        """The label of each row of X."""
+        return self.classes[(self.decision_function(X) > 0).astype(int)]
+
+
+def svm(
+    X: Any,
+    y: ArrayLike,
+    C: float,
+    *,
+    kernel: Kernel = None,
+    bandwidth: float | None = None,
+    weights: ArrayLike | None = None,
+    kkt: str = "auto",
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: SVMResult | None = None,
+) -> SVMResult:
+    """Train a support vector machine: minimise ½‖w‖² + C·Σ weights·max(1 − s·(Xw + intercept), 0).
+
+    s is +1 for the larger label and −1 for the other. With a kernel, the rows of X are replaced by
+    their features, and the dual is solved. This is the objective of scikit-learn's ``SVC``.
+
+    Parameters
+    ----------
+    X : array or sparse matrix, shape (m, n)
+    y : array_like, shape (m,)
+        Two distinct labels, of any type that sorts.
+    C : float
+        Positive. A very large one gives the hard margin.
+    kernel : {None, "linear", "rbf", "precomputed"} or callable
+        A function ``kernel(X, Z)`` returns its values between the rows of X and those of Z. With
+        ``precomputed``, X is the kernel matrix. Any kernel stores and factors an m × m matrix.
+    bandwidth : float, optional
+        For ``rbf``, which is exp(−‖x − z‖² / (2·bandwidth²)). By default 2·bandwidth² is the sum
+        of the variances of X's columns.
+    weights : array_like, shape (m,), optional
+        Non-negative.
+    kkt : str
+        The linear algebra of the interior point, named as for `solve_qp`.
+    tol, max_iter, time_limit, callback, verbose, warm_start
+        As for every solver; see `sparsolve`.
+
+    Returns
+    -------
+    SVMResult
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.svm([[0.0], [1.0], [3.0], [5.0]], ["no", "no", "yes", "yes"], 10.0)
+    >>> result.x.round(6), round(result.intercept, 6), result.support
+    (array([1.]), -2.0, array([1, 2]))
+    >>> result.predict([[1.9], [2.1]]).tolist()
+    ['no', 'yes']
+    """
+    monitor = ProgramMonitor(tol, max_iter, time_limit, callback, verbose)
+    X, kkt = as_samples(X), as_kkt_name(kkt)
+    if 0 in X.shape:
+        raise ValueError(f"X must have rows and columns, got shape {X.shape}")
+    m, C = X.shape[0], as_real("C", C, positive=True)
+    check_magnitude("C", C)
+    classes, signs = _as_labels(y, m)
+    caps = C * as_weights("weights", weights, m, "one for each row of X")
+    if not (caps[signs > 0].any() and caps[signs < 0].any()):
+        raise ValueError("weights must be positive for some sample of each class")
+    kernel = as_kernel(kernel, bandwidth, X)
+    earlier = as_warm_start(warm_start, SVMResult, (X.shape[1] if kernel is None else m,))
+
+    with serial_blas():
+        K = evaluate(kernel, X, X) if callable(kernel) else X if kernel else None
+        machine = Machine(X if K is None else None, K, signs, caps)
+        program, start, answer = machine.program(), None, None
+        if earlier is not None and earlier.alpha.size == m:
+            alpha = np.minimum(earlier.alpha, caps)
+            start, answer = (
+                machine.unknowns(alpha, earlier.x),
+                machine.judge(alpha, earlier.x.copy()),
+            )
+        status = Status.OPTIMAL
+        if answer is None or not monitor.accepts(answer):
+            status, answer = monitor.solve(program, kkt, start, machine.glance, machine.answers)
+    support = np.flatnonzero(answer.dual)
+    return monitor.finish(
+        SVMResult,
+        status,
+        x=answer.x,
+        objective=answer.objective,
+        gap=answer.gap,
+        intercept=answer.extra,
+        alpha=answer.dual,
+        support=support,
+        classes=classes,
+        _kernel=kernel,
+        _vectors=X[support] if callable(kernel) else None,
+    )
+
+
+def _as_labels(y: Any, m: int) -> tuple[Array, Array]:
+    """The two classes, and the sign of each sample."""
+    if isinstance(y, np.ma.MaskedArray):
+        raise TypeError("y is a masked array; fill or remove the masked entries first")
+    labels = np.asarray(y)
+    if labels.shape not in ((m,), (m, 1), (1, m)):
+        raise ValueError(f"y must have length {m} (one for each row of X), got {labels.shape}")
+    try:
+        classes, which = np.unique(labels.ravel(), return_inverse=True)
+        is_missing = bool(np.any(classes != classes))
+    except TypeError as error:
+        raise TypeError("y must have labels of one type, and none missing") from error
+    if is_missing:
+        raise ValueError("y must not have NaN")
+    if classes.size != 2:
+        raise ValueError(f"y must have exactly two distinct labels, got {classes.size}")
+    return classes, 2.0 * which - 1

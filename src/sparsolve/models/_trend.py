@@ -1,0 +1,141 @@
+"""Trend filtering."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from sparsolve.core._arrays import as_vector, check_magnitude, check_size
+from sparsolve.core._blas import serial_blas
+from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._result import Result, as_warm_start
+from sparsolve.core._scalars import as_count, as_real
+from sparsolve.core._types import Array
+from sparsolve.l1._certificate import Point
+from sparsolve.l1._methods import Plan
+from sparsolve.l1._problem import make_problem
+from sparsolve.l1._trend._differences import Differences
+from sparsolve.l1._trend._route import HIGHEST_ORDER, solve_trend
+from sparsolve.l1._tv._route import why_not_tv
+from sparsolve.models._arguments import as_weights
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class TrendResult(Result):
+    """A `Result` of `trend_filter`.
+
+    Attributes
+    ----------
+    xi : ndarray, shape (n − order − 1,)
+        The dual of Dx, within ±gamma. With v = Dᵀxi, no x has an objective below
+        yᵀv − ½Σ v²/weights.
+    knots : ndarray of int
+        The rows of Dx that are not zero beyond rounding. Row i spans the samples i to
+        i + order + 1, so a knot i of order 1 is a bend at sample i + 1.
+    """
+
+    xi: Array
+    knots: Array
+
+
+def trend_filter(
+    y: ArrayLike,
+    gamma: float,
+    *,
+    order: int = 1,
+    positions: ArrayLike | None = None,
+    weights: ArrayLike | None = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    verbose: bool = False,
+    warm_start: TrendResult | None = None,
+) -> TrendResult:
+    """Fit a piecewise polynomial: minimise ½Σ weights·(x − y)² + gamma·‖Dx‖₁.
+
+    Dx is ``np.diff(x, order + 1)``. With positions t, the j-th differences are first divided by
+    (t[i + j] − t[i]) / j, for j up to `order`, so that Dx has the jumps of a derivative.
+
+    Parameters
+    ----------
+    y : array_like, shape (n,)
+    gamma : float
+        Non-negative. The larger, the fewer the pieces.
+    order : int
+        The degree of the pieces: 0 for steps, 1 for lines, and so on up to 20.
+    positions : array_like, shape (n,), optional
+        Strictly increasing. By default 0, 1, 2, ….
+    weights : array_like, shape (n,), optional
+        Positive. To leave out a sample, drop it and its position.
+    tol, max_iter, time_limit, callback, verbose, warm_start
+        As for every solver; see `sparsolve`.
+
+    Returns
+    -------
+    TrendResult
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.trend_filter([0.0, 3.0, 6.0, 3.0, 0.0], 0.7)
+    >>> result.x.round(9), result.knots
+    (array([0.4, 2.9, 5.4, 2.9, 0.4]), array([1]))
+    """
+    monitor = Monitor(tol, max_iter, time_limit, callback, verbose)
+    y, gamma, order = as_vector("y", y), as_real("gamma", gamma), as_count("order", order)
+    if (n := y.size) == 0:
+        raise ValueError("y must not be empty")
+    check_size("y", y)
+    if order > HIGHEST_ORDER:
+        raise ValueError(f"order must be at most {HIGHEST_ORDER}, got {order}")
+    roots = np.sqrt(as_weights("weights", weights, n, "one for each of y", positive=True))
+    D, factor = _differences(positions, n, order)
+    earlier, start = as_warm_start(warm_start, TrendResult, (n,)), None
+    if earlier is not None and earlier.xi.size == D.shape[0]:
+        largest = float(np.abs(earlier.xi).max(initial=0))
+        duals = np.concatenate([np.zeros(n), earlier.xi * factor])
+        start = Point(earlier.x.copy(), duals, np.zeros(n), largest * factor)
+
+    with serial_blas():
+        A = None if weights is None else sp.diags_array(roots, format="csr")
+        problem = make_problem(A, roots * y, D if order else D.tosparse(), gamma=gamma * factor)
+        start = start and start.at(problem.gamma, problem)
+        if order == 0 and not why_not_tv(problem):
+            status, verdict, *_ = Plan(problem, "tv", "auto").solve(problem, monitor, start)
+        else:
+            status, verdict, *_ = solve_trend(problem, monitor, start, D)
+    x, xi = verdict.point.x, np.clip(verdict.point.y[n:] / factor, -gamma, gamma)
+    return monitor.finish(
+        TrendResult,
+        status,
+        x=x,
+        objective=verdict.objective,
+        gap=verdict.gap,
+        xi=xi,
+        knots=D.knots(x),
+    )
+
+
+def _differences(positions: Any, n: int, order: int) -> tuple[Differences, float]:
+    """D, as a factor times an operator. Even positions need only the factor."""
+    if positions is None:
+        return Differences(n, order), 1.0
+    t = as_vector("positions", positions, n, "one for each of y")
+    steps = np.diff(t)
+    if np.any(steps <= 0):
+        at = int(np.argmax(steps <= 0))
+        raise ValueError(
+            f"positions must be strictly increasing, but go from {t[at]} to {t[at + 1]} at index "
+            f"{at}; sort them, and merge ties into their mean with a larger weight"
+        )
+    if steps.size == 0:
+        return Differences(n, order), 1.0
+    for step in (steps.min(), steps.max()):
+        power = 10.0 ** float(np.clip(order * np.log10(step), -300, 300))
+        check_magnitude("the spacing of positions, to the power of order,", power)
+    if np.ptp(steps) == 0:
+        return Differences(n, order), float(steps[0]) ** -order
+    return Differences(n, order, t), 1.0

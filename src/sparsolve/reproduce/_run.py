@@ -1,0 +1,97 @@
+"""Run an experiment, and write what it found."""
+
+import json
+import os
+import platform
+from contextlib import ExitStack, suppress
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+from sparsolve._version import __version__
+from sparsolve.core._files import atomic_path
+from sparsolve.core._scalars import as_choice, as_count, as_real
+from sparsolve.reproduce import _birkhoff, _control, _gabor, _huber, _prostate, _tv
+from sparsolve.reproduce._findings import Findings
+from sparsolve.reproduce._record import Reproduction
+
+_EXPERIMENTS = {
+    "prostate": _prostate,
+    "gabor": _gabor,
+    "tv": _tv,
+    "huber": _huber,
+    "control": _control,
+    "birkhoff": _birkhoff,
+}
+#: The experiments that `run` knows.
+NAMES = tuple(_EXPERIMENTS)
+_PACKAGES = "numpy", "scipy", "numba", "scikit-sparse", "matplotlib", "scikit-image", "faraway"
+
+
+def run(name: str, out: str | os.PathLike[str], *, scale: float = 1, seed: int = 0) -> Reproduction:
+    """Repeat a published experiment, and write its figures and its record.
+
+    It needs the extra ``reproduce``. A mismatch raises nothing: see the record's `matches`.
+
+    Parameters
+    ----------
+    name : {"prostate", "gabor", "tv", "huber", "control", "birkhoff"}
+    out : path
+        A folder, which is made if need be. It gets ``NAME.json`` and ``NAME_*.png``, in place of
+        any that are there.
+    scale : float
+        Multiplies the number of unknowns of ``gabor``, ``tv`` and ``birkhoff``. The paper's values
+        that depend on the size are compared only at 1.
+    seed : int
+        For the random data that stands in for the paper's.
+
+    Returns
+    -------
+    Reproduction
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from sparsolve import reproduce
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     record = reproduce.run("control", folder)
+    >>> record.matches, record.files[-1].name
+    (True, 'control.json')
+    """
+    experiment = _EXPERIMENTS[as_choice("name", name, NAMES)]
+    scale, seed = as_real("scale", scale, positive=True), as_count("seed", seed)
+    if not isinstance(out, str | os.PathLike):
+        raise TypeError(f"out must be the path of a folder, got {type(out).__name__}")
+    folder, findings = Path(out), Findings()
+    if folder.exists() and not folder.is_dir():
+        raise NotADirectoryError(f"out must be a folder, but {folder} is a file")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"out must be writable, but {folder} is not")
+    experiment.perform(findings, scale, seed)
+
+    figures = {folder / f"{name}_{title}.png": figure for title, figure in findings.figures.items()}
+    record = Reproduction(
+        name=name,
+        source=experiment.SOURCE,
+        scale=scale,
+        seed=seed,
+        notes=tuple(findings.notes),
+        comparisons=tuple(findings.comparisons),
+        versions=_versions(),
+        files=(*figures, folder / f"{name}.json"),
+    )
+    # No file is put in place until all are written, and the record comes last.
+    with ExitStack() as stack:
+        text = json.dumps(record.to_dict(), indent=2, allow_nan=False) + "\n"
+        stack.enter_context(atomic_path(record.files[-1])).write_text(text, "utf-8")
+        for path, figure in figures.items():
+            figure.savefig(stack.enter_context(atomic_path(path)), format="png", dpi=100)
+    return record
+
+
+def _versions() -> dict[str, str]:
+    found = {"sparsolve": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(PackageNotFoundError):
+            found[package] = version(package)
+    return found

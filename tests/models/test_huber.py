@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import least_squares
+from scipy.sparse.linalg import aslinearoperator
+
+import sparsolve as ss
+
+from model_reference import assert_certified, huber_values, random_design
+
+A, B, RESPONSE = ss.datasets.shot_noise()
+
+
+@pytest.mark.parametrize("method", ["auto", "interior"])
+def test_it_agrees_with_scipy(method):
+    peer = least_squares(lambda x: A @ x - B, RESPONSE, loss="huber", f_scale=0.1, ftol=1e-14)
+    result = ss.huber(A, B, gamma=0.1, method=method)
+    assert result.objective == pytest.approx(peer.cost, rel=1e-10)
+    np.testing.assert_allclose(result.x, peer.x, atol=1e-6)
+    residual = B - A @ result.x
+    np.testing.assert_array_equal(result.outliers == 0, np.abs(residual) <= 0.1)
+    np.testing.assert_allclose(residual - result.outliers, np.clip(residual, -0.1, 0.1), atol=1e-13)
+
+
+@pytest.mark.parametrize("method", ["auto", "interior"])
+@pytest.mark.parametrize("seed", range(25))
+def test_random_problems_are_certified(seed, method):
+    random = np.random.default_rng(seed)
+    A = random_design(random)
+    A = A if seed % 2 else sp.vstack([sp.csr_array(A)] * 2).toarray()
+    m, n = A.shape
+    b, gamma = random.standard_cauchy(m), 10 ** random.uniform(-4, 1)
+    weights = random.integers(0, 4, m) + np.eye(m)[0] if seed % 3 else 1.0
+    ridge = random.random(n) * (random.random(n) < 0.7) if seed % 4 == 0 or m < 3 * n else 0.0
+    result = ss.huber(A, b, gamma=gamma, weights=weights, ridge=ridge, method=method)
+    if result.objective > 1e-20:
+        assert_certified(result, huber_values(A, b, gamma, result.x, result.nu, weights, ridge))
+    assert result.success
+
+
+def test_weights_repeat_samples_and_a_large_gamma_is_ridge_regression():
+    counts = np.arange(512) % 3
+    weighted = ss.huber(A, B, gamma=0.1, weights=counts)
+    repeated = ss.huber(np.repeat(A, counts, axis=0), np.repeat(B, counts), gamma=0.1)
+    np.testing.assert_allclose(weighted.x, repeated.x, atol=1e-12)
+    ridge = np.linalg.solve(A.T @ A + 50 * np.eye(9), A.T @ B)
+    np.testing.assert_allclose(ss.huber(A, B, gamma=1e6, ridge=50).x, ridge, atol=1e-12)
+
+
+def test_the_size_of_an_outlier_does_not_matter():
+    fits = [ss.huber(A, np.append(B[:-1], size), gamma=0.1).x for size in (1e2, 1e14)]
+    np.testing.assert_allclose(*fits, atol=1e-10)
+
+
+def test_an_exact_fit_and_an_operator():
+    exact = ss.huber(A, A @ RESPONSE, gamma=0.1)
+    np.testing.assert_allclose(exact.x, RESPONSE, atol=1e-14)
+    free = ss.huber(aslinearoperator(A), B, gamma=0.1)
+    assert_certified(free, huber_values(A, B, 0.1, free.x, free.nu))
+
+
+def test_a_tiny_gamma_hands_over_and_gives_least_absolute_deviations():
+    result = ss.huber(A, B, gamma=1e-9)
+    assert result.objective / 1e-9 == pytest.approx(ss.l1_fit(A, B).objective, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"gamma": 0}, "gamma must be finite and positive"),
+        ({"b": B[:5]}, "b must have length 512"),
+        ({"weights": -np.ones(512)}, "weights must be non-negative"),
+        ({"ridge": [1, 2]}, "ridge must have length 9"),
+        ({"A": A[:, :0]}, "A must have rows and columns"),
+        ({"method": "irls"}, "method must be one of"),
+        ({"kkt": object()}, "kkt must be a name"),
+        ({"A": aslinearoperator(A), "kkt": "dense"}, "A is an operator"),
+    ],
+)
+def test_bad_input(change, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        ss.huber(**{"A": A, "b": B, "gamma": 0.1} | change)

@@ -108,7 +108,7 @@ class HuberRegressor(LinearRegressor):
             fit = fit_with_scale(A, b - level, weights, ridge, epsilon, start, tol, max_iter)
         self.coef_ = fit.x[:n]
         self.intercept_ = float(level - means @ self.coef_ + fit.x[n:].sum())
-        self.scale_ = max(fit.scale, float(np.finfo(float).tiny))
+        self.scale_ = fit.scale or 10 * float(np.finfo(float).eps)
         self.outliers_ = np.abs(y - X @ self.coef_ - self.intercept_) > epsilon * self.scale_
         self.dual_gap_, self.n_iter_ = fit.excess, fit.iterations
         if fit.gap > tol:

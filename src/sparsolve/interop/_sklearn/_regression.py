@@ -5,7 +5,8 @@
 A dense X is centred, which removes β₀. A sparse X gets a column for it, and so stays sparse.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ from sparsolve.interop._sklearn._base import FitWarning
 from sparsolve.l1._certificate import Point
 from sparsolve.l1._path._limits import Limits
 from sparsolve.l1._path._sweep import Sweep
-from sparsolve.l1._problem import _canonical, make_problem
+from sparsolve.l1._problem import Problem, _canonical, make_problem
 from sparsolve.operators import product
 
 
@@ -70,24 +71,29 @@ class Regression:
                 self._terms, lower = _unpenalised_last(options.C, n), np.append(lower, -np.inf)
         self._terms["bounds"] = lower, None
 
-    def _problem(self, y: Array) -> tuple[Any, float]:
+    def _problem(self, y: Array, many: bool = False) -> tuple[Problem, float]:
+        """For `many` fits, a tall design is first rotated into a triangle."""
         y, mean = y[self._kept], 0.0
         if self._options.fit_intercept:
             y, mean = centred(y, self._shares)
-        return make_problem(self._A, self._roots * y, gamma=1.0, **self._terms), float(mean)
+        A, b = self._A, self._roots * y
+        if many and not sp.issparse(A) and len(A) > 4 * A.shape[1]:
+            with serial_blas():
+                A, b = np.split(_triangle(np.column_stack([A, b])), [A.shape[1]], axis=1)
+        return make_problem(A, b, gamma=1.0, **self._terms), float(mean)
 
     def alpha_max(self, y: Array) -> float:
         """The least alpha beyond which the fit no longer changes."""
         with serial_blas():
             return Limits(self._problem(y)[0]).gamma_max / self._roots.size
 
-    def fits(self, y: Array, alphas: Iterable[float], start: Array | None = None) -> Iterator[Fit]:
+    def fits(self, y: Array, alphas: Any, start: Array | None = None) -> Iterator[Fit]:
         """Fit with each alpha in turn. One warning at the end covers those that stopped short."""
-        (problem, mean), options, m = self._problem(y), self._options, self._roots.size
+        (problem, mean), options, m = self._problem(y, len(alphas) > 5), self._options, self._roots.size
         earlier, short = None, []
         if start is not None:
             x = np.pad(start, (0, problem.n - start.size))
-            x[start.size :] = -self._roots @ (problem.A @ x) / m
+            x[start.size :] = -self._roots @ (self._A @ x) / m
             earlier = Point(x, np.zeros(problem.targets.size), np.zeros(x.size), 0.0)
         sweep = Sweep(problem, "auto", "auto", earlier)
         for alpha in alphas:
@@ -116,6 +122,16 @@ def centred(values: Array, shares: Array) -> tuple[Array, Array]:
     means = shares @ shifted
     shifted -= means
     return shifted, first + means
+
+
+def _triangle(matrix: Array) -> Array:
+    """R with RᵀR = MᵀM. Cholesky's is the quicker, and QR's is there for dependent columns."""
+    gram = matrix.T @ matrix
+    with suppress(np.linalg.LinAlgError):
+        triangle = np.linalg.cholesky(gram).T
+        if np.all(triangle.diagonal() ** 2 > 1e-5 * gram.diagonal()):
+            return triangle
+    return np.linalg.qr(matrix, mode="r")
 
 
 def _unpenalised_last(C: Matrix | None, n: int) -> dict[str, Any]:

@@ -69,6 +69,8 @@ class OwnStrategy:
     name: str
     #: The least entries of Θ and of D, relative to their natural sizes: numbers or vectors.
     floors: tuple[Any, Any]
+    #: If a factor's first checked step has a smaller residual, its steps are not refined.
+    tolerance = 0.0
 
 
 class UsersSolver:

@@ -27,6 +27,8 @@ class NewtonSystem:
         #: Whether the last solution that was checked had a large residual before refinement.
         self.is_rough = True
         self.is_iterative = isinstance(strategy, Iterative)
+        #: The residual that a strategy's solutions may keep, and whether this factor's are known to.
+        self._tolerance, self._is_trusted = getattr(strategy, "tolerance", 0.0), False
 
     def sizes(self, point: Array) -> tuple[float, float]:
         """The norms of the primal and dual parts of a point, in natural units."""
@@ -47,20 +49,23 @@ class NewtonSystem:
         scaling[self._pinned] = _HUGE * self._scale[self._pinned]
         diagonal[self._pinned] = 0
         diagonal[n:] *= -1
-        self._signed = diagonal
+        self._signed, self._is_trusted = diagonal, False
         self._strategy.update(scaling)
 
-    def solve(self, rhs: Array, accuracy: float | None, leeway: float = 0.0) -> Array:
+    def solve(
+        self, rhs: Array, accuracy: float | None, leeway: float = 0.0, *, is_step: bool = False
+    ) -> Array:
         """Solve, and refine to a residual of `accuracy` times the iterate's size, if given.
 
-        An iterative strategy may instead leave a residual of `leeway`, in the units of b.
+        An iterative strategy may instead leave a residual of `leeway`, in the units of b. The
+        next step makes up for a step's error, so that may be as large as a strategy's `tolerance`.
         """
         rhs[self._pinned] = 0
         leeway *= self.is_iterative
         if self.is_iterative:
             self._strategy.accuracy = leeway or 0.1 * (accuracy or 0) * min(self._sizes)
         solution = self._approximate(rhs)
-        if accuracy is None:
+        if accuracy is None or (is_step and self._is_trusted):
             return solution
         primal, dual = np.maximum(self._sizes, self.sizes(solution))
         if not 0 < primal + dual < np.inf:
@@ -69,9 +74,10 @@ class NewtonSystem:
         np.divide(1 / max(primal, dual), weights, out=weights)
         weights[: self._n] *= max(primal, dual) / max(dual, 1e-14 * primal)
         weights[self._pinned] = 0
-        accuracy = max(accuracy, 2 * leeway / max(dual, 1e-14 * primal))
+        accuracy = max(accuracy, 2 * leeway / max(dual, 1e-14 * primal), is_step * self._tolerance)
         residuals = refine(self._multiply, self._approximate, rhs, solution, weights, accuracy, 12)
         self.is_rough = not residuals[0] < 1e-9
+        self._is_trusted = residuals[0] < self._tolerance
         return solution
 
     def _approximate(self, rhs: Array) -> Array:

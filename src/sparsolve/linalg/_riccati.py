@@ -6,9 +6,14 @@ loses nothing to a huge diagonal entry, so that the system needs no regularisati
 """
 
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._jit import helper, lean_kernel
@@ -17,13 +22,22 @@ from sparsolve.core._subnormal import flushing_subnormals
 from sparsolve.core._types import Array
 from sparsolve.linalg._dense_kernels import axpy, dot
 
-_LANES = 8
+_LANES, _AHEAD = 8, 3
 #: The operations of one call of the factor's kernel, between which Ctrl-C works.
 _SLICE = 1e9
 
 
+def _aligned(*shape: int) -> Array:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(prod(shape) + _LANES)
+    skip = -(spare.ctypes.data // 8) % _LANES
+    return spare[skip : skip + prod(shape)].reshape(shape)
+
+
 def _padded(matrix: Array, width: int) -> Array:
-    return np.ascontiguousarray(np.pad(matrix, [(0, 0), (0, width - matrix.shape[1])]))
+    wide = _aligned(len(matrix), width)
+    wide[:, : matrix.shape[1]] = matrix
+    return wide
 
 
 class Riccati:
@@ -41,8 +55,8 @@ class Riccati:
         self._model = _padded(dynamics, width), _padded(dynamics.T, width)
         self._hessians = _padded(H, width), _padded(last, width)
         #: For each stage, the inputs' pivot rows, and then the states' rows of the cost to go.
-        self._table, self._kept = np.empty((horizon, size, width)), np.empty((horizon, m))
-        self._cost, self._half = np.zeros((2, size, width))
+        self._table, self._kept = _aligned(horizon, size, width), np.empty((horizon, m))
+        self._cost, self._half = _aligned(2, size, width)
 
     @staticmethod
     def memory(size: int, horizon: int) -> float:
@@ -71,7 +85,30 @@ class Riccati:
 
 
 def _pair(width: int) -> tuple[Array, Array]:
-    return np.zeros(width), np.zeros(width)
+    return _aligned(width), _aligned(width)
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of a flat index."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        operands = [address, *(ir.IntType(32)(flag) for flag in (0, 3, 1))]
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), generate
+
+
+@helper
+def _fetch_ahead(table: Array, t: int) -> None:
+    """The processor does not foresee a sweep that goes down the stages, but up within each."""
+    length = table.shape[1] * table.shape[2]
+    for k in range(0, length if t >= _AHEAD else 0, _LANES):
+        _prefetch(table, (t - _AHEAD) * length + k)
 
 
 @helper
@@ -101,6 +138,7 @@ def _factor(
     horizon, size, width = table.shape
     n, m = len(dynamics), size - len(dynamics)
     for t in range(stop - 1, start - 1, -1):
+        _fetch_ahead(table, t)
         axpy(size * width, 1.0, hessians[1] if t == horizon - 1 else hessians[0], 0, cost, 0)
         for i in range(size):
             cost[i, i] += diagonal[t, i]
@@ -148,6 +186,7 @@ def _backward(
     horizon, size, width = table.shape
     n, m = len(dynamics), size - len(dynamics)
     for t in range(horizon - 1, -1, -1):
+        _fetch_ahead(table, t)
         for i in range(size):
             moved[i] = slope[i] + top[t, i]
         for i in range(n):

@@ -149,7 +149,7 @@ class Iterate:
     ) -> Direction:
         state = self.pairs, self.s, self.z, targets, lag, d_eta
         _kernels.add_targets(*state, rhs)
-        solution = self.system.solve(rhs, accuracy, 0.0 if d_eta else self.leeway)
+        solution = self.system.solve(rhs, accuracy, 0.0 if d_eta else self.leeway, is_step=True)
         direction = Direction(solution, np.empty_like(self.s), np.empty_like(self.z))
         _kernels.expand(*state, *direction)
         return direction

@@ -30,7 +30,7 @@ class Stagewise(OwnStrategy):
     A given last state is held by the floor under its equations, which refinement removes.
     """
 
-    name = "riccati"
+    name, tolerance = "riccati", 1e-9
 
     def __init__(self, plant: Plant, problem: Problem) -> None:
         self._plant, self._problem, (n, m) = plant, problem, plant.B.shape

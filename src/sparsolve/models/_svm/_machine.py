@@ -67,11 +67,13 @@ class Machine:
         push, size = point.z_box[: alpha.size], alpha.max()
         capped = push * size > self._caps - alpha
         rounded = np.where(-push * size > alpha, 0.0, np.where(capped, self._caps, alpha))
-        for candidate in (rounded, alpha):
+        # A sample that is on the margin with α = 0 has both tiny, and may have to keep its α.
+        pruned = np.where(-push * size > 1e6 * alpha, 0.0, alpha)
+        for candidate in (rounded, pruned, alpha):
             # A hard margin multiplies the least violation by a huge C. Growing w removes it.
             for growth in (1.0, 1 + 1e-12, 1 + 1e-9):
                 answer = self.judge(np.minimum(growth * candidate, self._caps), growth * w)
-                yield answer._replace(is_final=candidate is rounded)
+                yield answer._replace(is_final=candidate is not alpha)
 
     def judge(self, alpha: Array, w: Array) -> Answer:
         """The gap between the classifier and α, once that is balanced. `extra` is the intercept."""

@@ -1,0 +1,1 @@
+"""The barrier method of `minimize_convex`."""

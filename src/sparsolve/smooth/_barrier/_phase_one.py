@@ -1,0 +1,89 @@
+"""Phase I: the start, and the elastic program in which any start is strictly feasible."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.core._types import Array
+from sparsolve.smooth._barrier._certificate import primal_residual, row_sizes
+from sparsolve.smooth._barrier._program import Point, Program
+
+
+def typical_length(point: Point) -> float:
+    """The size that x may have: its own, or the distance to the constraints."""
+    distances = np.abs(point.c[point.norms > 0]) / point.norms[point.norms > 0]
+    violated = (point.c > 0) | (np.arange(point.c.size) >= point.program.m)
+    needed = distances[violated[point.norms > 0]].max(initial=0)
+    length = max(np.abs(point.x).max(), needed)
+    usual = float(np.median(distances[distances > 0])) if distances.any() else 0.0
+    return float(max(length, min(usual, 1e6 * length)) or usual or 1.0)
+
+
+def tight(point: Point, unit: float, share: float) -> Array:
+    """A mask of the inequalities whose slack is at most this share of their size.
+
+    A row of zeros with a side of zero is among them, as it never holds strictly.
+    """
+    m = point.program.m
+    return point.slack <= share * row_sizes(point, unit)[:m] + 4 * point.rounding[:m]
+
+
+def is_interior(point: Point, unit: float, share: float) -> bool:
+    return not tight(point, unit, share).any() and primal_residual(point, unit) <= 1e-11
+
+
+def better_start(point: Point, lower: Array, upper: Array) -> Point:
+    """For an infeasible start, one within the bounds and not needlessly far away.
+
+    Each move is made only if it stays in the domain of the functions.
+    """
+
+    def violation(point: Point) -> float:
+        m = point.program.m
+        return float(max(point.c[:m].max(initial=0), np.abs(point.c[m:]).max(initial=0)))
+
+    def within(x: Array, length: float) -> Point:
+        margin = np.minimum(0.1 * length, (upper - lower) / 4)
+        outside = (x <= lower + 1e-6 * margin) | (x >= upper - 1e-6 * margin)
+        return Point(
+            point.program, np.where(outside, np.clip(x, lower + margin, upper - margin), x)
+        )
+
+    for _ in range(40):
+        if not np.abs(point.x).max() > 1e3:
+            break
+        nearer = within(point.x / 1e3, np.abs(point.x).max() / 1e3)
+        if not (nearer.is_inside and violation(nearer) < violation(point) / 10):
+            break
+        point = nearer
+    length = typical_length(point) if point.is_inside else np.abs(point.x).max() or 1.0
+    inside = within(point.x, length)
+    return inside if inside.is_inside else point
+
+
+def elastic(point: Point, length: float, unit: float, *, with_objective: bool) -> Point:
+    """The program with c(x) ≤ widths·t and Ax − b = widths·t, at the start t = `length`.
+
+    At t = 0 it is the program itself. Only inequalities that are violated or tight get a width,
+    so those that describe a domain stay in force. Its last inequality is a limit under t: zero
+    with the objective, and else far enough below for a step to land on t = 0.
+    """
+    program, m, k = point.program, point.program.m, len(point.parts)
+    widths = np.where(np.abs(point.c) > 4 * point.rounding, point.c / length, 0)
+    room = np.maximum(-2 * point.slack / length, 0) + point.norms[:m]
+    widths[:m] = np.where(tight(point, unit, 1e-8), np.where(room > 0, room, 1), 0)
+    wide = sp.hstack([program.rows, sp.csr_array(-widths[k:, None])], "csr")
+    limit = sp.csr_array(([-1.0], ([0], [program.n])), (1, program.n + 1))
+    rows = sp.vstack([wide[: m - k], limit, wide[m - k :]], "csr")
+    sides = np.insert(program.sides, m - k, 0.0 if with_objective else length)
+    objective, penalty = None, 1.0
+    if with_objective:
+        objective = program.objective
+        penalty = 10 * (np.abs(point.gradient).sum() or abs(point.value) / length or 1.0)
+    relaxed = Program(objective, program.constraints, rows, sides, m + 1, widths[:k], penalty)
+    return Point(relaxed, np.append(point.x, length))
+
+
+def margin(point: Point, weights: Array) -> float:
+    """The weighted sum of the constraints, or zero if rounding or `tol` could explain it."""
+    total = float(weights @ point.c)
+    return total if total > 100 * (np.abs(weights) @ point.rounding) else 0.0

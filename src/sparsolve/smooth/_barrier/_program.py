@@ -1,0 +1,187 @@
+"""A convex program as one list of constraints, and its values at a point."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.conic._problem import INFINITE
+from sparsolve.core._arrays import as_bounds
+from sparsolve.core._matrices import by_rows
+from sparsolve.core._types import Array, Matrix
+from sparsolve.smooth._functions._curvature import Curvature, times, transposed_times
+from sparsolve.smooth._functions._function import Function, as_function
+from sparsolve.smooth._rows import as_linear
+
+
+@dataclass
+class Program:
+    """min f(x) subject to c(x) ≤ 0 in the first m entries and c(x) = 0 in the rest.
+
+    c is the `constraints` followed by ``rows @ x − sides``. An *elastic* program has one more
+    unknown t, which the functions do not see: it adds ``penalty·t`` to the objective, subtracts
+    ``widths·t`` from the constraint functions, and has a column in `rows`.
+    """
+
+    objective: Function | None
+    constraints: list[Function]
+    rows: Matrix
+    sides: Array
+    m: int
+    widths: Array | None = None
+    penalty: float = 0.0
+
+    @property
+    def n(self) -> int:
+        """The number of unknowns that the functions see."""
+        return self.rows.shape[1] - (self.widths is not None)
+
+    @cached_property
+    def magnitudes(self) -> Matrix:
+        return abs(self.rows)
+
+
+class Point:
+    """A program at x."""
+
+    def __init__(self, program: Program, x: Array, like: "Point | None" = None) -> None:
+        """`like` is a point of the elastic form of this program, whose evaluations are reused."""
+        self.program, self.x = program, x
+        own = x[: program.n]
+        self.parts: list[Any] = like.parts if like else [g._at(own) for g in program.constraints]
+        curved = np.array([part.value for part in self.parts])
+        if program.widths is not None:
+            curved -= program.widths * x[-1]
+        self.c = np.concatenate([curved, times(program.rows, x) - program.sides])
+        self.slack = -self.c[: program.m]
+        if like and like.program.objective is program.objective:
+            self.f = like.f
+
+    @cached_property
+    def f(self) -> Any:
+        objective = self.program.objective
+        return objective and objective._at(self.x[: self.program.n])
+
+    @property
+    def value(self) -> float:
+        return (self.f.value if self.f else 0.0) + self.program.penalty * self.x[-1]
+
+    @property
+    def is_inside(self) -> bool:
+        """Whether x is in the domain of every function."""
+        return all(part.is_inside for part in self.parts) and (not self.f or self.f.is_inside)
+
+    @property
+    def gradient(self) -> Array:
+        own = self.f.gradient if self.f else np.zeros(self.program.n)
+        return own if self.program.widths is None else np.append(own, self.program.penalty)
+
+    @cached_property
+    def slopes(self) -> Array:
+        """The gradients of the constraint functions, a row each."""
+        slopes = np.array([part.gradient for part in self.parts]).reshape(-1, self.program.n)
+        widths = self.program.widths
+        return slopes if widths is None else np.column_stack([slopes, -widths])
+
+    def along(self, v: Array) -> Array:
+        """∇c·v."""
+        return np.concatenate([self.slopes @ v, times(self.program.rows, v)])
+
+    def combined(self, weights: Array) -> Array:
+        """∇cᵀ·weights."""
+        k = len(self.parts)
+        return weights[:k] @ self.slopes + transposed_times(self.program.rows, weights[k:])
+
+    def row_terms(self, v: Array) -> Array:
+        """|∇c|·v."""
+        return np.concatenate([np.abs(self.slopes) @ v, times(self.program.magnitudes, v)])
+
+    def column_terms(self, weights: Array) -> Array:
+        """|∇c|ᵀ·|weights|."""
+        k, sizes = len(self.parts), np.abs(weights)
+        return sizes[:k] @ np.abs(self.slopes) + transposed_times(
+            self.program.magnitudes, sizes[k:]
+        )
+
+    @cached_property
+    def norms(self) -> Array:
+        """The 1-norm of each constraint's gradient."""
+        return self.row_terms(np.ones(self.x.size))
+
+    @cached_property
+    def rounding(self) -> Array:
+        """About the error in each entry of c."""
+        return 2.0**-52 * (self.row_terms(np.abs(self.x)) + np.abs(self.c))
+
+    def curvature(self, weights: Array) -> Curvature:
+        """The Hessian of the Lagrangian, in the unknowns that the functions see."""
+        pairs = [*zip(weights, self.parts, strict=False), (1.0, self.f)]
+        return Curvature.total(self.program.n, ((c, e.curvature) for c, e in pairs if c and e))
+
+
+class Layout:
+    """Checks the caller's arguments, stacks them as a `Program`, and sorts its multipliers back.
+
+    The order is the functions, the rows of G that have a limit, lower and upper bounds, A, and
+    the unknowns that their bounds fix.
+    """
+
+    def __init__(self, objective: Any, constraints: Any, linear: tuple[Any, ...], n: int) -> None:
+        G, h, A, b, bounds = linear
+        user = "minimize_convex"
+        if objective is not None:
+            as_function("objective", objective, n, hessian_for=user)
+        if isinstance(constraints, Function) or constraints is None:
+            constraints = [constraints] if constraints else []
+        if not isinstance(constraints, Iterable):
+            raise TypeError(
+                f"constraints must be a list of Functions, got {type(constraints).__name__}"
+            )
+        functions = [
+            as_function(f"constraints[{i}]", g, n, hessian_for=user)
+            for i, g in enumerate(constraints)
+        ]
+        (G, h), (A, b) = as_linear("Gh", G, h, n, user), as_linear("Ab", A, b, n, user)
+        lower, upper = (np.broadcast_to(side, n).copy() for side in as_bounds(bounds, (n,)))
+        lower[lower <= -INFINITE], upper[upper >= INFINITE] = -math.inf, math.inf
+        if any(f and f._needs_positive for f in (objective, *functions)):
+            if upper.min() < 0:
+                raise ValueError("bounds leave no value in the domain x ≥ 0 of the functions")
+            np.maximum(lower, 0, out=lower)
+        self.lower, self.upper, self._limited = lower, upper, h < math.inf
+        fixed = lower == upper
+        self._boxed = [
+            np.flatnonzero(mask)
+            for mask in (np.isfinite(lower) & ~fixed, np.isfinite(upper) & ~fixed, fixed)
+        ]
+        low, high, pinned = self._boxed
+        eye = sp.eye_array(n, format="csr")
+        blocks = [by_rows(G)[self._limited], -eye[low], eye[high], by_rows(A), eye[pinned]]
+        sides = np.concatenate([h[self._limited], -lower[low], upper[high], b, lower[pinned]])
+        self._ends = np.cumsum([len(functions), *(block.shape[0] for block in blocks)])
+        self.program = Program(
+            objective, functions, sp.vstack(blocks, "csr"), sides, int(self._ends[3])
+        )
+
+    def split(self, weights: Array) -> dict[str, Any]:
+        """The caller's multipliers."""
+        multipliers, limited, low, high, y, pinned = np.split(weights.copy(), self._ends[:-1])
+        z, z_box = np.zeros(self._limited.size), np.zeros(self.lower.size)
+        z[self._limited] = limited
+        for where, values in zip(self._boxed, (-low, high, pinned), strict=True):
+            z_box[where] += values
+        return {"multipliers": multipliers, "z": z, "y": y, "z_box": z_box}
+
+    def join(self, result: Any) -> Array | None:
+        """The inverse of `split`, or None for a result with other constraints."""
+        low, high, pinned = (result.z_box[where] for where in self._boxed)
+        sizes = self._ends[0], self._limited.size, self._ends[4] - self._ends[3]
+        if (result.multipliers.size, result.z.size, result.y.size) != sizes:
+            return None
+        signed = np.concatenate([result.multipliers, result.z[self._limited], -low, high])
+        weights = np.concatenate([np.maximum(signed, 0), result.y, pinned])
+        return weights if np.isfinite(weights).all() else None

@@ -1,0 +1,64 @@
+"""What `minimize_convex` returns."""
+
+from dataclasses import dataclass
+
+from sparsolve.core._result import Result
+from sparsolve.core._types import Array
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class ConvexInfeasibility:
+    """A proof that no x meets the constraints: a weighted sum of them that is never negative.
+
+    With `multipliers` λ ≥ 0 and z ≥ 0, the convex function
+
+        λᵀg(x) + zᵀ(Gx − h) + yᵀ(Ax − b) + max(z_box, 0)ᵀ(x − ub) + min(z_box, 0)ᵀ(x − lb)
+
+    is at most zero at any feasible x. But its least value is `margin`. For `minimize_convex`, its
+    gradient vanishes at the result's `x`. For `min_kl`, the least value is over the simplex.
+    """
+
+    multipliers: Array
+    z: Array
+    y: Array
+    z_box: Array
+    margin: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ConvexResult(Result):
+    """A `Result` of `minimize_convex`, with ∇f + Σλᵢ∇gᵢ + Gᵀz + Aᵀy + z_box = 0.
+
+    If the status is ``infeasible``, the objective is inf and `certificate` is a
+    `ConvexInfeasibility`.
+
+    Attributes
+    ----------
+    multipliers : ndarray, shape (k,)
+        λ ≥ 0, one for each of the `constraints`.
+    z : ndarray, shape (m,)
+        The multipliers of Gx ≤ h, which are not negative.
+    y : ndarray, shape (p,)
+        The multipliers of Ax = b.
+    z_box : ndarray, shape (n,)
+        The multipliers of the bounds: negative at a lower bound, positive at an upper one.
+    primal_residual, dual_residual : float
+        The relative violation of the constraints, and of the equation above.
+    residual : float
+        The larger of the two.
+    interior : bool or None
+        What phase I found. True: a point meets every inequality strictly. False: the set is empty,
+        or has no interior that double precision can find. None: phase I did not finish.
+    kkt : str or None
+        The strategy that solved the last Newton system.
+    """
+
+    multipliers: Array
+    z: Array
+    y: Array
+    z_box: Array
+    primal_residual: float
+    dual_residual: float
+    residual: float
+    interior: bool | None
+    kkt: str | None

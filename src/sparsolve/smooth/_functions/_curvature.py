@@ -1,0 +1,168 @@
+"""A Hessian as a sum of parts, so that sums and compositions form no product too early."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._memory import require_memory
+from sparsolve.core._types import Array, Matrix
+from sparsolve.linalg._arguments import gram_size
+from sparsolve.linalg._products import matvec, rmatvec, squared_sums
+
+#: Up to this many entries SciPy's product is quicker than sharing out the work.
+_SMALL = 50_000
+
+
+def times(matrix: Matrix, x: Array) -> Array:
+    """matrix·x for a canonical matrix."""
+    return matrix @ x if not is_operator(matrix) and matrix.size < _SMALL else matvec(matrix, x)
+
+
+def transposed_times(matrix: Matrix, y: Array) -> Array:
+    """matrixᵀ·y for a canonical matrix."""
+    return y @ matrix if not is_operator(matrix) and matrix.size < _SMALL else rmatvec(matrix, y)
+
+
+def dense(matrix: Matrix) -> Array:
+    """A stored matrix as an ndarray, which may be the matrix itself."""
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """diag(d) + Σ c·H + Σ Bᵀ diag(w) B, with (c, H) in `matrices` and (B, w) in `grams`."""
+
+    d: Array
+    matrices: list[tuple[float, Matrix]] = field(default_factory=list)
+    grams: list[tuple[Matrix, Array]] = field(default_factory=list)
+
+    @classmethod
+    def total(cls, n: int, terms: Iterable[tuple[float, "Curvature"]]) -> "Curvature":
+        """A weighted sum."""
+        d, matrices, grams = np.zeros(n), [], []
+        for weight, term in terms:
+            d += weight * term.d
+            matrices += [(weight * c, H) for c, H in term.matrices]
+            grams += [(B, weight * w) for B, w in term.grams]
+        for alike in (sp.issparse, lambda H: isinstance(H, np.ndarray)):
+            if len(group := [(c, H) for c, H in matrices if alike(H)]) > 1:
+                matrices = [(c, H) for c, H in matrices if not alike(H)]
+                matrices.append((1.0, sum(c * H for c, H in group)))
+        return cls(d, matrices, grams)
+
+    @property
+    def parts(self) -> list[Matrix]:
+        return [H for _, H in self.matrices] + [B for B, _ in self.grams]
+
+    @property
+    def is_stored(self) -> bool:
+        return not any(map(is_operator, self.parts))
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether the parts already take about the room of an n × n array."""
+        sizes = (part.size for part in self.parts if not is_operator(part))
+        return 5 * sum(sizes) >= self.d.size**2
+
+    def __call__(self, v: Array) -> Array:
+        out = self.d * v
+        for c, H in self.matrices:
+            out += c * times(H, v)
+        for B, w in self.grams:
+            out += transposed_times(B, w * times(B, v))
+        return out
+
+    def pulled_back(self, A: Matrix) -> "Curvature":
+        """Aᵀ·self·A."""
+        grams = [(A, self.d)] if self.d.any() else []
+        grams += [(_product(B, A), w) for B, w in self.grams]
+        matrices = [(c, _product(A.T, _product(H, A))) for c, H in self.matrices]
+        return Curvature(np.zeros(A.shape[1]), matrices, grams)
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The diagonal of the positive parts. For an operator it is an estimate of that size."""
+        out = np.abs(self.d)
+        for c, H in self.matrices:
+            out += abs(c) * (_probed_sizes(H) if is_operator(H) else np.abs(H.diagonal()))
+        for B, w in self.grams:
+            out += squared_sums(B, np.maximum(w, 0), 0)
+        return out
+
+    def terms(self, v: Array) -> Array:
+        """The size of the terms in a product with a vector of magnitudes v."""
+        out = np.abs(self.d) * v
+        signed = v * np.random.default_rng(0).choice([-1.0, 1.0], v.size)
+        for c, H in self.matrices:
+            out += abs(c) * (np.abs(matvec(H, signed)) if is_operator(H) else abs(H) @ v)
+        for B, w in self.grams:
+            if is_operator(B):
+                out += np.abs(rmatvec(B, w * matvec(B, signed)))
+            else:
+                magnitudes = abs(B)
+                out += (np.abs(w) * (magnitudes @ v)) @ magnitudes
+        return out if self.is_stored else np.maximum(out, self.sizes * v)
+
+    def toarray(self) -> Array:
+        n = self.d.size
+        require_memory(24.0 * n * n, "a dense Hessian")
+        out = np.diag(self.d)
+        for c, H in self.matrices:
+            out += c * dense(H)
+        for B, w in self.grams:
+            B = dense(B) if 10 * B.size > B.shape[0] * n or B.shape[0] * n < _SMALL else B
+            out += dense(B.T @ (B * w[:, None]))
+        return out
+
+    def tosparse(self) -> Matrix:
+        out = sp.diags_array(self.d, format="csr")
+        for c, H in self.matrices:
+            out = out + c * sp.csr_array(H)
+        for B, w in self.grams:
+            rows = sp.csr_array(B)
+            require_memory(36.0 * gram_size(rows.T), "a sparse Hessian")
+            out = out + rows.T @ (sp.diags_array(w) @ rows)
+        return sp.csr_array(out)
+
+    def assembled(self) -> Any:
+        """An array or a sparse matrix, or an operator if either would be far larger than the parts."""
+        n = self.d.size
+        if self.is_stored and (self.is_dense or n <= 200):
+            return self.toarray() if not all(map(sp.issparse, self.parts)) else self.tosparse()
+        if self.is_stored:
+            room = 50 * (n + sum(part.size for part in self.parts))
+            if sum(gram_size(B.T) for B, _ in self.grams) <= room:
+                return self.tosparse()
+        return LinearOperator((n, n), self._flat_product, self._flat_product, dtype=np.float64)
+
+    def _flat_product(self, v: Array) -> Array:
+        return self(np.array(v, np.float64).ravel())
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    if isinstance(left, np.ndarray) and len(left) == 1:
+        return transposed_times(right, left[0])[None]
+    if is_operator(left) or is_operator(right):
+        return aslinearoperator(left) @ aslinearoperator(right)
+    product = left @ right
+    if sp.issparse(product):
+        product.sum_duplicates()
+    return product
+
+
+def _probed_sizes(H: Matrix) -> Array:
+    """Ruiz's scaling from a few products. For a dominant diagonal it is that diagonal."""
+    sizes = np.ones(H.shape[0])
+    for first in (True, False, False):
+        weights = np.divide(1, sizes, out=np.zeros(sizes.size), where=sizes > 0)
+        lengths = np.sqrt(squared_sums(H, weights, 1))
+        sizes = lengths if first else lengths * np.sqrt(sizes)
+        if sizes.max() <= 10 * sizes.min():
+            break
+    return sizes

@@ -1,0 +1,232 @@
+"""Ready-made functions. Each keeps a reference to its matrices, and copies its vectors."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+from scipy.special import kl_div, xlogy
+
+from sparsolve.conic._hessian import as_hessian
+from sparsolve.core._arrays import as_vector
+from sparsolve.core._matrices import as_matrix
+from sparsolve.core._scalars import as_flag
+from sparsolve.core._types import Array
+from sparsolve.linalg._arguments import as_square
+from sparsolve.smooth._functions._curvature import Curvature, times
+from sparsolve.smooth._functions._function import Evaluation, Function, as_map
+from sparsolve.smooth._functions._returned import as_gradient
+
+
+def linear(c: ArrayLike, constant: float = 0.0) -> Function:
+    """cᵀx + constant.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.linear([1, 2], 3)([1, 1])
+    6.0
+    """
+    return _Quadratic(None, as_vector("c", c)) + constant
+
+
+def quadratic(P: Any, q: ArrayLike | None = None, constant: float = 0.0) -> Function:
+    """½xᵀPx + qᵀx + constant, for a symmetric positive semidefinite matrix or operator P.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.quadratic([[2, 0], [0, 4]], [1, 0]).gradient([1, 1])
+    array([3., 4.])
+    """
+    matrix = as_square("P", P)
+    n = matrix.shape[0]
+    as_hessian(P, n)
+    q = np.zeros(n) if q is None else as_vector("q", q, n, "a row of P each")
+    return _Quadratic(matrix, q) + constant
+
+
+def sum_squares(A: Any = None, b: ArrayLike | None = None) -> Function:
+    """½‖Ax + b‖², without forming AᵀA. None is the identity, or zero.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.sum_squares(None, [-1, -2])([1, 0])
+    2.0
+    """
+    return _Squares().compose(A, b)
+
+
+def log_sum_exp(A: Any = None, b: ArrayLike | None = None) -> Function:
+    """log Σ exp(aⱼᵀx + bⱼ) over the rows of A, without overflow.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.log_sum_exp()([1000, 0])
+    1000.0
+    """
+    return LogSumExp().compose(A, b)
+
+
+def logistic(A: Any, labels: ArrayLike) -> Function:
+    """Σ log(1 + exp(−yⱼ·aⱼᵀx)) over the rows of A. The labels y are ±1, or 0 and 1.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.logistic([[1, 0], [0, 1]], [1, -1]).gradient([0, 0])
+    array([-0.5,  0.5])
+    """
+    A = as_matrix("A", A)
+    y = as_vector("labels", labels, A.shape[0], "a row of A each")
+    if not (np.isin(y, (-1, 1)).all() or np.isin(y, (0, 1)).all()):
+        raise ValueError("labels must be -1 and 1, or 0 and 1")
+    return _Logistic(np.where(y > 0, 1.0, -1.0)).compose(A)
+
+
+def entropy() -> Function:
+    """Σ xⱼ·log xⱼ for x ≥ 0: the negative of the entropy, which is convex.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.entropy()([1, 0])
+    0.0
+    """
+    return _Entropy()
+
+
+def kl(p: ArrayLike, *, reverse: bool = False) -> Function:
+    """Σ pⱼ·log(pⱼ/xⱼ) − pⱼ + xⱼ for x ≥ 0; with `reverse`, x and p change places.
+
+    Where x and p have the same sum, this is the Kullback–Leibler divergence.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.kl([0.5, 0.5])([0.5, 0.5])
+    0.0
+    """
+    p, reverse = as_vector("p", p), as_flag("reverse", reverse)
+    if np.any(p <= 0 if reverse else p < 0):
+        raise ValueError(f"p must be {'positive' if reverse else 'non-negative'}, got {p.min()}")
+    return _Divergence(p, reverse)
+
+
+def separable(
+    value: Callable[[Array], Any],
+    derivative: Callable[[Array], Any],
+    second: Callable[[Array], Any] | None = None,
+    A: Any = None,
+    b: ArrayLike | None = None,
+) -> Function:
+    """Σ φⱼ(aⱼᵀx + bⱼ) over the rows of A.
+
+    The three callables map the vector Ax + b to the vectors of the φⱼ, of their derivatives and
+    of their second derivatives.
+
+    >>> import numpy as np, sparsolve as ss
+    >>> ss.smooth.separable(np.cosh, np.sinh, np.cosh, [[1, -1], [1, 1]])([0, 0])
+    2.0
+    """
+    return _Separable(value, derivative, second).compose(*as_map(A, b))
+
+
+class _Quadratic(Function):
+    def __init__(self, P: Any, q: Array) -> None:
+        self._P, self._q, self._size = P, q, q.size
+
+    def _at(self, x: Array) -> Evaluation:
+        P, q = self._P, self._q
+        if P is None:
+            return Evaluation(x, q @ x, lambda: q, lambda: Curvature(np.zeros(x.size)))
+        image = times(P, x)
+
+        def curvature() -> Curvature:
+            if sp.issparse(P) and P.nnz == np.count_nonzero(diagonal := P.diagonal()):
+                return Curvature(diagonal)
+            return Curvature(np.zeros(x.size), [(1.0, P)])
+
+        return Evaluation(x, (image / 2 + q) @ x, lambda: image + q, curvature)
+
+
+class _Squares(Function):
+    def __init__(self) -> None:
+        pass
+
+    def _at(self, x: Array) -> Evaluation:
+        return Evaluation(x, x @ x / 2, lambda: x, lambda: Curvature(np.ones(x.size)))
+
+
+class LogSumExp(Function):
+    def __init__(self) -> None:
+        pass
+
+    def _at(self, x: Array) -> Evaluation:
+        top = x.argmax()
+        shares = np.exp(x - x[top])
+        shares[top] = 0
+        rest = shares.sum()  # Apart from the 1, so that a small value keeps its digits.
+        shares[top] = 1
+        shares /= 1 + rest
+        return Evaluation(
+            x,
+            x[top] + np.log1p(rest),
+            lambda: shares,
+            lambda: Curvature(shares, [], [(shares[None], -np.ones(1))]),
+        )
+
+
+class _Logistic(Function):
+    def __init__(self, signs: Array) -> None:
+        self._signs, self._size = signs, signs.size
+
+    def _at(self, x: Array) -> Evaluation:
+        margins = self._signs * x
+        small = np.exp(-np.abs(margins))
+        return Evaluation(
+            x,
+            np.log1p(small).sum() - np.minimum(margins, 0).sum(),
+            lambda: -self._signs * np.where(margins > 0, small, 1) / (1 + small),
+            lambda: Curvature(small / (1 + small) ** 2),
+        )
+
+
+class _Entropy(Function):
+    _needs_positive = True
+
+    def __init__(self) -> None:
+        pass
+
+    def _at(self, x: Array) -> Evaluation:
+        return Evaluation(x, xlogy(x, x).sum(), lambda: np.log(x) + 1, lambda: Curvature(1 / x))
+
+
+class _Divergence(Function):
+    _needs_positive = True
+
+    def __init__(self, p: Array, reverse: bool) -> None:
+        self._p, self._reverse, self._size = p, reverse, p.size
+
+    def _at(self, x: Array) -> Evaluation:
+        p = self._p
+        if self._reverse:
+            return Evaluation(
+                x, kl_div(x, p).sum(), lambda: np.log(x / p), lambda: Curvature(1 / x)
+            )
+        safe = np.where(p > 0, x, 1)
+        return Evaluation(
+            x, kl_div(p, x).sum(), lambda: 1 - p / safe, lambda: Curvature(p / safe / safe)
+        )
+
+
+class _Separable(Function):
+    def _at(self, x: Array) -> Evaluation:
+        value, derivative, second = self._callables
+
+        def entries(name: str, function: Any) -> Array:
+            returned = function(x.copy())
+            if name == "second" and not np.ndim(returned):
+                returned = np.full(x.size, returned)
+            return as_gradient(returned, x.size, f"the result of {name}")
+
+        try:
+            total = entries("value", value).sum()
+        except OverflowError:
+            total = math.inf
+        return Evaluation(
+            x,
+            total,
+            lambda: entries("derivative", derivative),
+            lambda: Curvature(as_vector("the result of second", entries("second", second))),
+        )

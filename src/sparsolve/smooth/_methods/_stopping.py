@@ -1,0 +1,123 @@
+"""The stopping tests of `minimize`. docs/minimize.md states them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg.blas import dnrm2
+
+from sparsolve.core._types import Array
+from sparsolve.smooth._barrier._certificate import lost_to_underflow
+from sparsolve.smooth._functions._function import Evaluation, Function
+
+#: An objective counts as zero if a relative change of x by this much explains it.
+_RESOLUTION = 1e-12
+
+
+def norm(v: Array) -> float:
+    """The length of a vector, even if its squares overflow or vanish."""
+    square = float(v @ v)
+    return math.sqrt(square) if 1e-280 < square < math.inf else float(dnrm2(v))
+
+
+class Test:
+    """Measures iterates in units taken from the function near them, not from the start.
+
+    `scale`, if given, replaces those units.
+    """
+
+    def __init__(
+        self,
+        function: Function,
+        tol: float,
+        scale: float | None = None,
+        project: Callable[[Array], Array] | None = None,
+    ) -> None:
+        self._function, self.tol, self._scale, self._project = function, tol, scale, project
+        self._unit = self._steepest = 0.0
+        self._curvature, self._probed_gap, self._age = 0.0, math.nan, 0
+
+    def size(self, x: Array) -> float:
+        """‖x‖ plus an ordinary length: 1, or less while all the iterates have been smaller."""
+        length = norm(x)
+        self._unit = min(max(self._unit, length), 1.0)
+        return length + self._unit
+
+    def see(self, gradient: Array) -> float:
+        """Note a gradient, and return its length."""
+        length = norm(gradient)
+        self._steepest = max(self._steepest, length)
+        return length
+
+    def relative(self, error: float, here: Evaluation) -> float:
+        """A bound on f(x) − f*, relative to the objective."""
+        slope, blur = self.see(here.gradient), _RESOLUTION * self.size(here.x)
+        if self._scale:
+            return max(error, 0) / self._scale
+        if error <= 0 or (abs(here.value) <= slope * blur and error <= self._steepest * blur):
+            return 0.0
+        return error / abs(here.value) if here.value else math.inf
+
+    def of_minorant(self, here: Evaluation, offset: float, slope: Array) -> float:
+        """The measure of a bound f(y) ≥ f(x) − offset + slopeᵀ(y − x) that holds for all y."""
+        tilt = norm(slope)
+        gap = self.relative(offset + tilt * self.size(here.x), here)
+        if not self._steepest and lost_to_underflow(self._function, here.x):
+            return math.inf
+        return max(gap, tilt / max(self._steepest, tilt)) if tilt else gap
+
+    def stationarity(self, here: Evaluation, *, afresh: bool = False) -> float:
+        """The step that the gradient and the curvature along it suggest, relative to x.
+
+        The curvature costs a gradient. It is measured now and then, and for any result that passes.
+        """
+        if self._scale and self._project is None:
+            return norm(here.gradient) / self._scale
+        if not here.gradient.any():
+            return math.inf if lost_to_underflow(self._function, here.x) else 0.0
+        self._age += 1
+        if not afresh and self._age < 20:
+            gap = self._measure(here)
+            if gap > self.tol and self._probed_gap / 30 < gap < 30 * self._probed_gap:
+                return gap
+        self._probe(here)
+        self._probed_gap, self._age = self._measure(here), 0
+        return self._probed_gap
+
+    def _measure(self, here: Evaluation) -> float:
+        slope, size, value = norm(here.gradient), self.size(here.x), abs(here.value)
+        reach = (size + min(value / slope, 1)) or 1.0
+        curvature = max(self._curvature, slope / reach, 5e-324)
+        step = slope / curvature
+        if self._project is not None:
+            step = norm(here.x - self._project(here.x - here.gradient / curvature))
+        if self._scale:
+            return step * curvature / self._scale
+        length = min(math.sqrt(value / curvature), reach) + 1e-4 * size
+        return step / length if length else math.inf if step else 0.0
+
+    def _probe(self, here: Evaluation) -> None:
+        """The secant curvature over a distance not far beyond that to a stationary point."""
+        slope, size = norm(here.gradient), self.size(here.x) or 1.0
+        direction, room = -here.gradient / slope, math.inf
+        if self._project is not None:
+            direction = self._project(here.x + size * direction) - here.x
+            direction /= (room := norm(direction)) or 1
+        distance, self._curvature = min(1e-6 * size, room), 0.0
+        while distance > 1e-13 * size:
+            there = self._function._at(here.x + distance * direction)
+            change = norm(there.gradient - here.gradient) if there.is_inside else math.inf
+            if change < math.inf:
+                self._curvature = change / distance if change > 1e-12 * slope else 0.0
+            if change <= 1e4 * slope:
+                return
+            distance /= 1000
+
+
+def violation(errors: Array, sides: Array, norms: Array, x: Array) -> float:
+    """The worst error of linear constraints, given the 2-norms of their rows."""
+    length = norm(x)
+    sizes = np.abs(sides) + norms * min(length, 1 + 1e-4 * length)
+    return float(
+        np.divide(errors, sizes, out=np.zeros(errors.size), where=errors > 0).max(initial=0)
+    )

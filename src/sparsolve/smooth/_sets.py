@@ -1,0 +1,179 @@
+"""Feasible sets for `minimize`: each can project, minimise a linear function, or both."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsolve.core._arrays import as_bounds, as_vector
+from sparsolve.core._result import Status
+from sparsolve.core._scalars import as_real
+from sparsolve.core._types import Array
+from sparsolve.smooth._rows import as_linear
+from sparsolve.smooth._subproblem import solve_quietly
+
+
+class ConvexSet:
+    """A closed convex set, known by one or both of two functions.
+
+    Parameters
+    ----------
+    project : callable, optional
+        ``project(x)`` is the point of the set that is nearest to x.
+    extreme : callable, optional
+        ``extreme(c)`` is a point of the set at which cᵀx is least.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> ball = ss.smooth.ConvexSet(lambda x: x / max(np.linalg.norm(x), 1))
+    >>> ball.project([3, 4])
+    array([0.6, 0.8])
+    """
+
+    def __init__(
+        self,
+        project: Callable[[Array], Any] | None = None,
+        extreme: Callable[[Array], Any] | None = None,
+    ) -> None:
+        given = [function for function in (project, extreme) if function is not None]
+        if not given or not all(map(callable, given)):
+            raise TypeError("a ConvexSet needs a callable as project, as extreme, or as both")
+        self._project: Any = project
+        self._extreme: Any = extreme
+
+    def project(self, x: ArrayLike) -> Array:
+        """The nearest point of the set."""
+        return self._call("project", self._project, as_vector("x", x))
+
+    def extreme(self, c: ArrayLike) -> Array:
+        """A point of the set that minimises cᵀx."""
+        return self._call("extreme", self._extreme, as_vector("c", c))
+
+    def _call(self, name: str, function: Any, v: Array) -> Array:
+        if function is None:
+            raise TypeError(f"this set was made without {name}")
+        return as_vector(f"the result of {name}", function(v), v.size, "that of its argument")
+
+    def _limits(self, n: int) -> dict[str, Any] | None:
+        """The set as keywords of `solve_qp`, if it is a polyhedron with few faces."""
+        return None
+
+
+class Box(ConvexSet):
+    """lower ≤ x ≤ upper. Each is None, a number or a vector.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.Box(0, [1, 2]).project([3, -3])
+    array([1., 0.])
+    """
+
+    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
+        size = max(np.size(lower), np.size(upper))  # type: ignore[arg-type]
+        self._sides = as_bounds((lower, upper), (size,))
+        super().__init__(self._clip, self._corner)
+
+    def _limits(self, n: int) -> dict[str, Any]:
+        return dict(zip(("lb", "ub"), as_bounds(self._sides, (n,)), strict=True))
+
+    def _clip(self, x: Array) -> Array:
+        if any(side.ndim and side.size != x.size for side in self._sides):
+            self._limits(x.size)
+        return np.clip(x, *self._sides)
+
+    def _corner(self, c: Array) -> Array:
+        corner = self._clip(np.where(c == 0, 0, np.copysign(np.inf, -c)))
+        if np.isinf(corner).any():
+            raise ValueError("the box must be bounded for a linear function to have a least value")
+        return corner
+
+
+class Simplex(ConvexSet):
+    """x ≥ 0 with Σx = total.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.Simplex().project([1, 0.5, -1])
+    array([0.75, 0.25, 0.  ])
+    """
+
+    def __init__(self, total: float = 1.0) -> None:
+        self._total = as_real("total", total, positive=True)
+        super().__init__(self._threshold, self._vertex)
+
+    def _limits(self, n: int) -> dict[str, Any]:
+        return {"A": np.ones((1, n)), "b": np.array([self._total]), "lb": 0.0}
+
+    def _threshold(self, x: Array) -> Array:
+        x -= x.max()  # Else a large offset would round the total away.
+        near = np.sort(x[x > -self._total])[::-1]
+        level = ((np.cumsum(near) - self._total) / np.arange(1, near.size + 1)).max()
+        return np.maximum(x - level, 0)
+
+    def _vertex(self, c: Array) -> Array:
+        return self._total * np.eye(1, c.size, c.argmin())[0]
+
+
+class L1Ball(ConvexSet):
+    """‖x‖₁ ≤ radius.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.L1Ball(1).project([1, -0.5])
+    array([ 0.75, -0.25])
+    """
+
+    def __init__(self, radius: float = 1.0) -> None:
+        self._face = Simplex(as_real("radius", radius, positive=True))
+        super().__init__(self._shrink, self._vertex)
+
+    def _shrink(self, x: Array) -> Array:
+        inside = np.abs(x).sum() <= self._face._total
+        return x if inside else np.sign(x) * self._face._threshold(np.abs(x))
+
+    def _vertex(self, c: Array) -> Array:
+        return -np.sign(c) * self._face._vertex(-np.abs(c))
+
+
+class Polyhedron(ConvexSet):
+    """Gx ≤ h, Ax = b and lb ≤ x ≤ ub, as in `solve_qp`. Each projection is a QP.
+
+    >>> import sparsolve as ss
+    >>> ss.smooth.Polyhedron([[1, 1]], [1]).project([1, 1]).round(9)
+    array([0.5, 0.5])
+    """
+
+    def __init__(
+        self,
+        G: Any = None,
+        h: ArrayLike | None = None,
+        A: Any = None,
+        b: ArrayLike | None = None,
+        lb: ArrayLike | None = None,
+        ub: ArrayLike | None = None,
+    ) -> None:
+        self._data = G, h, A, b, lb, ub
+        super().__init__(self._nearest, self._lowest)
+
+    def _limits(self, n: int) -> dict[str, Any]:
+        G, h, A, b, lb, ub = self._data
+        G, h = as_linear("Gh", G, h, n, "a Polyhedron")
+        A, b = as_linear("Ab", A, b, n, "a Polyhedron")
+        return {"G": G, "h": h, "A": A, "b": b, "lb": lb, "ub": ub}
+
+    def _nearest(self, x: Array) -> Array:
+        return self._solve(np.ones(x.size), -x)
+
+    def _lowest(self, c: Array) -> Array:
+        return self._solve(None, c / (np.abs(c).max() or 1))
+
+    def _solve(self, diagonal: Array | None, q: Array) -> Array:
+        result = solve_quietly(diagonal, q, **self._limits(q.size))
+        if result.status == Status.INFEASIBLE:
+            raise ValueError("the polyhedron is empty")
+        if result.status == Status.UNBOUNDED:
+            raise ValueError(
+                "the polyhedron must be bounded for a linear function to have a least value"
+            )
+        if not max(result.gap, result.residual) <= 1e-8:
+            raise np.linalg.LinAlgError(f"a QP over the polyhedron failed: {result}")
+        return result.x

@@ -13,9 +13,12 @@ import cases
 import page
 from birkhoff import birkhoff
 from measure import first_calls, measure
+from models import control, huber, published, trend
 from operator_groups import deblurring, krylov, sensing
+from paths import lasso_paths
 from programs import maros_meszaros, netlib, sdplib, socp
 from rows import Row, judge, limit, race, verdict
+from smooth import GROUPS as SMOOTH
 
 
 def anisotropic() -> Iterator[Row]:
@@ -117,7 +120,8 @@ def startup() -> Iterator[Row]:
 
 def main() -> None:
     functions = [anisotropic, isotropic, interior, gabor, krylov, sensing, deblurring, size]
-    functions += [maros_meszaros, netlib, sdplib, socp, birkhoff, startup]
+    functions += [maros_meszaros, netlib, sdplib, socp, birkhoff]
+    functions += [lasso_paths, trend, control, huber, published, *SMOOTH, startup]
     groups = {f.__name__: f for f in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(groups))

@@ -15,11 +15,11 @@ warm_start : Result, optional
     An earlier result of the same solver, for unknowns of the same shape.
 
 A solver that stops short returns its best iterate with its true gap, and a `ConvergenceWarning`.
-Public names are those in the ``__all__`` of this package, `linalg`, `operators`, `interop` and
-`datasets`.
+Public names are those in the ``__all__`` of this package, `linalg`, `operators`, `smooth`,
+`interop`, `datasets` and `reproduce`.
 """
 
-from sparsolve import datasets, interop, linalg, operators
+from sparsolve import datasets, interop, linalg, operators, reproduce, smooth
 from sparsolve._config import show_config
 from sparsolve._version import __version__
 from sparsolve.conic import (
@@ -42,11 +42,37 @@ from sparsolve.imaging import (
     tv_denoise,
     tv_reconstruct,
 )
-from sparsolve.l1 import Infeasibility, L1L2Result, l1l2
-from sparsolve.models import BasisPursuitResult, BirkhoffResult, basis_pursuit, project_birkhoff
+from sparsolve.l1 import Infeasibility, L1L2Path, L1L2Result, l1l2, l1l2_path
+from sparsolve.models import BasisPursuitResult, BirkhoffPolytope, BirkhoffResult, ControlResult, FusedLassoResult, HuberResult, KLResult, L1FitResult, SVMResult, TrendResult, basis_pursuit, fused_lasso, huber, l1_fit, min_kl, project_birkhoff, sparse_control, svm, trend_filter
+from sparsolve.smooth import ConvexInfeasibility, ConvexResult, Function, MinimizeResult, minimize, minimize_convex
 from sparsolve.pipeline import TiledResult, TVSolver, tv_denoise_tiled, tv_stream
 
 __all__ = [
+    "BirkhoffPolytope",
+    "ControlResult",
+    "FusedLassoResult",
+    "HuberResult",
+    "KLResult",
+    "L1FitResult",
+    "SVMResult",
+    "TrendResult",
+    "fused_lasso",
+    "huber",
+    "l1_fit",
+    "min_kl",
+    "sparse_control",
+    "svm",
+    "trend_filter",
+    "ConvexInfeasibility",
+    "ConvexResult",
+    "Function",
+    "MinimizeResult",
+    "minimize",
+    "minimize_convex",
+    "L1L2Path",
+    "l1l2_path",
+    "reproduce",
+    "smooth",
     "BasisPursuitResult",
     "BirkhoffResult",
     "ConeScaling",

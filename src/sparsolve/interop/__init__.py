@@ -1,5 +1,6 @@
-"""sparsolve behind the interfaces of CVXPY and CVXOPT, and readers of model files."""
+"""sparsolve behind the interfaces of other libraries, and readers of model files."""
 
+import importlib
 from typing import TYPE_CHECKING, Any
 
 from sparsolve.core._extras import import_extra
@@ -8,14 +9,33 @@ from sparsolve.interop._files import ModelFileError, Problem, read_problem
 
 if TYPE_CHECKING:
     from sparsolve.interop._cvxpy import CvxpySolver
+    from sparsolve.interop._sklearn import (
+        GeneralizedLasso,
+        GeneralizedLassoCV,
+        HuberRegressor,
+        Lasso,
+        LassoCV,
+    )
 
-__all__ = ["CvxpySolver", "ModelFileError", "Problem", "coneqp", "options", "read_problem"]
+__all__ = [
+    "CvxpySolver",
+    "GeneralizedLasso",
+    "GeneralizedLassoCV",
+    "HuberRegressor",
+    "Lasso",
+    "LassoCV",
+    "ModelFileError",
+    "Problem",
+    "coneqp",
+    "options",
+    "read_problem",
+]
 
 
 def __getattr__(name: str) -> Any:
-    if name != "CvxpySolver":
+    """Load the classes that derive from another library's when they are first asked for."""
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_extra("cvxpy", "cvxpy", name)
-    from sparsolve.interop._cvxpy import CvxpySolver
-
-    return CvxpySolver
+    library = "cvxpy" if name == "CvxpySolver" else "sklearn"
+    import_extra(library, library, name)
+    return getattr(importlib.import_module(f"{__name__}._{library}"), name)

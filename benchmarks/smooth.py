@@ -1,0 +1,3 @@
+"""Smooth convex programs."""
+
+GROUPS: list = []

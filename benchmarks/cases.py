@@ -35,12 +35,21 @@ gabor = cache(ss.datasets.gabor)
 
 
 def tv_values(x: Any, xi: Any, weight: float, isotropic: bool, name: str = "camera") -> Any:
-    """The objective at x, and the lower bound from xi once that is projected onto its set."""
-    y = image(name).astype(float)
+    return denoising_values(image(name), x, xi, weight, isotropic)
+
+
+def denoising_values(
+    y: Any, x: Any, xi: Any, weight: float, isotropic: bool, own: slice = slice(None)
+) -> Any:
+    """The objective at x, and the lower bound from xi once that is projected onto its set.
+
+    Only the terms of the planes `own` are summed.
+    """
+    y = y.astype(float)
     x, axes = x.reshape(y.shape).astype(float), range(y.ndim)
     slopes = [np.diff(x, axis=a, append=x.take([-1], a)) for a in axes]
-    variation = np.linalg.norm(slopes, 2 if isotropic else 1, axis=0).sum()
-    primal = 0.5 * np.sum((x - y) ** 2) + weight * variation
+    variation = np.linalg.norm(slopes, 2 if isotropic else 1, axis=0)
+    primal = np.sum((0.5 * (x - y) ** 2 + weight * variation)[own])
     if xi is None:
         return primal, -np.inf
     if xi.ndim == 1:  # One entry for each row of the difference matrix.
@@ -49,7 +58,7 @@ def tv_values(x: Any, xi: Any, weight: float, isotropic: bool, name: str = "came
     xi = np.array(xi, float)
     xi /= np.maximum((np.linalg.norm(xi, axis=0) if isotropic else np.abs(xi)) / weight, 1)
     pull = -sum(np.diff(np.delete(xi[a], -1, a), axis=a, prepend=0, append=0) for a in axes)
-    return primal, np.sum(pull * (y - pull / 2))
+    return primal, np.sum((pull * (y - pull / 2))[own])
 
 
 def gabor_values(x: Any, _: Any, samples: int = 501) -> Any:

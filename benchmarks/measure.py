@@ -41,13 +41,14 @@ class Measurement(NamedTuple):
     iterations: int
 
 
-def measure(contender: str, *args: Any, **options: Any) -> Measurement:
+def measure(contender: str, *args: Any, warm_up: bool = True, **options: Any) -> Measurement:
     """The best of up to seven calls. A call that takes over 20 s is not repeated.
 
     `contender` names a function of the case modules, or is written "module.function".
     """
     # Compiling takes memory that the process never returns, so another fills the cache first.
-    for calls in (1, 7) if contender in _OURS.split() or contender.endswith("_ours") else (7,):
+    is_ours = contender in _OURS.split() or contender.endswith("_ours")
+    for calls in (1, 7) if is_ours and warm_up else (7,):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
             measurement = pool.submit(_measure_here, contender, args, options, calls).result()
     return measurement
@@ -60,21 +61,21 @@ def _measure_here(contender: str, args: Any, options: Any, calls: int) -> Measur
     run, times = getattr(module, contender)(*args, **options), []
     while len(times) < calls and sum(times) < 20:
         answer = None
-        before = _memory("VmRSS")
+        before = memory("VmRSS")
         Path("/proc/self/clear_refs").write_text("5")  # Start a new peak.
         start = time.perf_counter()
         answer = run()
         times.append(time.perf_counter() - start)
-        peak = _memory("VmHWM")
+        peak = memory("VmHWM")
     allocated = math.nan
     if min(times) < 1:
         tracemalloc.start()
         run()
-        allocated = tracemalloc.get_traced_memory()[1]
+        allocated = tracemalloc.get_tracedmemory()[1]
     return Measurement(min(times), peak, peak - before, allocated, *answer)
 
 
-def _memory(field: str) -> float:
+def memory(field: str) -> float:
     return 1024.0 * int(Path("/proc/self/status").read_text().split(f"{field}:")[1].split()[0])
 
 

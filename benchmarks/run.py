@@ -16,6 +16,7 @@ from measure import first_calls, measure
 from operator_groups import deblurring, krylov, sensing
 from programs import maros_meszaros, netlib, sdplib, socp
 from rows import Row, judge, limit, race, verdict
+from streams import cluster, stream, tiles
 
 
 def anisotropic() -> Iterator[Row]:
@@ -117,6 +118,7 @@ def startup() -> Iterator[Row]:
 
 def main() -> None:
     functions = [anisotropic, isotropic, interior, gabor, krylov, sensing, deblurring, size]
+    functions += [stream, tiles, cluster]
     functions += [maros_meszaros, netlib, sdplib, socp, birkhoff, startup]
     groups = {f.__name__: f for f in functions}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -2,22 +2,44 @@
 
 import platform
 from importlib.metadata import PackageNotFoundError, version
+from typing import Any
 
 from sparsolve._version import __version__
 from sparsolve.core._threads import get_num_threads
 from sparsolve.linalg import _cholmod, _ordering
 
 
+def configuration() -> dict[str, Any]:
+    """The facts that `show_config` prints."""
+    has_cholmod = _cholmod.cholmod_module() is not None
+    packages = ["numpy", "scipy", "numba"] + ["scikit-sparse"] * has_cholmod
+    return {
+        "version": __version__,
+        "python": platform.python_version(),
+        "machine": platform.machine(),
+        "packages": {name: _version(name) for name in packages},
+        "cholesky": "cholmod" if has_cholmod else "builtin",
+        "ordering": _ordering.ordering_name(),
+        "threads": get_num_threads(),
+    }
+
+
 def show_config() -> None:
-    """Print the versions, back ends and threads in use."""
-    print(f"sparsolve {__version__} on Python {platform.python_version()}, {platform.machine()}")
-    print(", ".join(f"{name} {_version(name)}" for name in ("numpy", "scipy", "numba")))
-    if _cholmod.cholmod_module() is None:
-        print(f"Cholesky: built-in LDL. For CHOLMOD, {_cholmod.INSTALL_HINT}")
-    else:
-        print(f"Cholesky: CHOLMOD (scikit-sparse {_version('scikit-sparse')})")
-    print(f"ordering: {_ordering.ordering_name()}")
-    print(f"threads: {get_num_threads()}")
+    """Print the versions, back ends and threads in use.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.show_config()  # doctest: +ELLIPSIS
+    sparsolve ...
+    threads: ...
+    """
+    facts = configuration()
+    print("sparsolve {version} on Python {python}, {machine}".format_map(facts))
+    print(", ".join(f"{name} {number}" for name, number in facts["packages"].items()))
+    builtin = f"built-in LDL. For CHOLMOD, {_cholmod.INSTALL_HINT}"
+    print(f"Cholesky: {'CHOLMOD' if facts['cholesky'] == 'cholmod' else builtin}")
+    print("ordering: {ordering}\nthreads: {threads}".format_map(facts))
 
 
 def _version(package: str) -> str:

@@ -19,12 +19,13 @@ def run(code, **environment):
 
 def test_import_compiles_nothing_and_loads_no_extra():
     code = """
-import sys, sparsolve
+import sys, sparsolve, sparsolve.cli
 from numba.core.dispatcher import Dispatcher
 ours = [module for name, module in sys.modules.items() if name.startswith("sparsolve")]
 kernels = [f for module in ours for f in vars(module).values() if isinstance(f, Dispatcher)]
 assert kernels and not any(kernel.signatures for kernel in kernels)
-assert not {"sksparse", "skimage", "matplotlib", "pandas", "suitesparse_amd"} & set(sys.modules)
+extras = "sksparse skimage matplotlib pandas suitesparse_amd dask zarr PIL tifffile sklearn cvxpy"
+assert not set(extras.split()) & set(sys.modules)
 """
     run(code)
 

@@ -24,7 +24,7 @@ def as_executor(value: Any) -> Any:
 
 def worker_count(executor: Any) -> int:
     """How many tasks an executor runs at once. The interface does not say, so this may guess."""
-    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
+    if (client := _client(executor)) is not None:
         return max(sum(client.nthreads().values()), 1)
     return int(getattr(executor, "_max_workers", 0) or os.cpu_count() or 1)
 
@@ -34,8 +34,13 @@ def share(executor: Any, value: Any) -> Any:
 
     Unlike scattered data, the result of a task outlives the worker that holds it.
     """
+    client = _client(executor)
+    return value if client is None else client.submit(copy.copy, value, pure=False)
+
+
+def _client(executor: Any) -> Any:
     client = getattr(executor, "_client", None)
-    return client.submit(copy.copy, value, pure=False) if hasattr(client, "nthreads") else value
+    return client if hasattr(client, "nthreads") else None
 
 
 def in_order(futures: Iterable[Future[T]], in_flight: int) -> Generator[Future[T], None, None]:

@@ -5,14 +5,14 @@ from typing import Any
 from sparsolve.core._scalars import as_flag
 
 
-def progress_bar(progress: Any, total: int | None, unit: str) -> Any:
+def progress_bar(progress: Any, total: int | None, unit: str, **options: Any) -> Any:
     """A tqdm bar on standard error, which shows nothing unless `progress` is true."""
     shown = as_flag("progress", progress)
     if not shown:
         return _Hidden()
     from tqdm.auto import tqdm
 
-    return tqdm(total=total, unit=unit)
+    return tqdm(total=total, unit=unit, **options)
 
 
 class _Hidden:

@@ -32,6 +32,7 @@ class Series:
     """Frames go through `accept`, which raises for a bad one and for nothing else, and `solve`."""
 
     solver: Any  #: A `Denoiser` or a `Reconstructor`, from the first good frame on.
+    _start: Any
 
     def __init__(
         self,
@@ -141,7 +142,7 @@ class _Trace:
 
     def is_like(self, frame: Array) -> bool:
         change = _sample(frame) - self._values
-        return 2 * np.count_nonzero(np.abs(change - change.mean()) <= self._limit) >= change.size
+        return bool(np.mean(np.abs(change - change.mean()) <= self._limit) >= 0.5)
 
 
 def _sample(array: Array) -> Array:

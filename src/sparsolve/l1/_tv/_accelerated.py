@@ -5,7 +5,7 @@ which costs as much as dozens of iterations, when to restart, and when to give u
 """
 
 import math
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -56,7 +56,6 @@ def accelerate(
     budget: float = math.inf,
     first: int | None = None,
     age: int = 0,
-    schedule: Any = None,
 ) -> Status:
     """Iterate until the monitor says stop, progress ends or `budget` iterations are spent.
 
@@ -70,7 +69,7 @@ def accelerate(
     while True:
         while done < target and monitor.iterations_left > 0 and not monitor.out_of_time:
             count = min(engine.block, target - done, monitor.iterations_left)
-            engine.advance((schedule or momenta)(np.arange(age, age + count)), step)
+            engine.advance(np.arange(age, age + count), step)
             age, done = age + count, done + count
             monitor.iterations += count
 

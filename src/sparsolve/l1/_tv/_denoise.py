@@ -97,9 +97,7 @@ class GridDenoiser:
         # A fused gap falls too erratically for that.
         steady = grid.isotropic and isinstance(start, bool) and min(needs) > 0.7 * max(needs)
         first = int(max(needs)) if steady else None
-        status = accelerate(
-            engine, monitor, warm=isinstance(start, tuple), first=first, schedule=np.asarray
-        )
+        status = accelerate(engine, monitor, warm=isinstance(start, tuple), first=first)
         stepper = engine.stepper if self._series else None
         x, xi, objective, gap = engine.release(best=status != Status.OPTIMAL)
         gap = relative_gap(objective, gap)

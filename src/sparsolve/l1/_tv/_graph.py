@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from sparsolve.core._jit import kernel, lean_kernel, signed, unsigned
 from sparsolve.core._threads import run_tasks, split
 from sparsolve.core._types import Array
+from sparsolve.l1._tv._accelerated import momenta
 from sparsolve.l1._tv._fuse import find, link
 
 
@@ -58,12 +59,12 @@ class GraphEngine:
         self.block = int(np.clip(2e6 // flow.size, 1, 256))
         self.x = y
 
-    def advance(self, momenta: Array, step: float) -> None:
+    def advance(self, ages: Array, step: float) -> None:
         state = self._edges, self._steps, self._p, self._q, self._u
         if len(self._ranges) == 1:
-            _iterate(state, self._y, self._sums, momenta, step)
+            _iterate(state, self._y, self._sums, momenta(ages), step)
             return
-        for momentum in momenta:
+        for momentum in momenta(ages):
             tasks = [(state, self._sums[k], momentum, step, *r) for k, r in enumerate(self._ranges)]
             run_tasks(_update_edges, tasks)
             _update_nodes(self._y, self._sums, self._u)
@@ -117,8 +118,8 @@ def _update_nodes(y: Array, sums: Array, u: Array) -> None:
 
 
 @lean_kernel
-def _iterate(state: Any, y: Array, sums: Array, momenta: Array, step: float) -> None:
-    for momentum in momenta:
+def _iterate(state: Any, y: Array, sums: Array, schedule: Array, step: float) -> None:
+    for momentum in schedule:
         _update_edges(state, sums[0], momentum, step, signed(0), state[1].size)
         _update_nodes(y, sums, state[4])
 

@@ -80,10 +80,10 @@ class GridEngine:
         return self.x, self.stepper.p, self.stepper.radius, self._objective, self._gap
 
     def remember(self) -> None:
-        x, p, *rest = self._latest()
+        x, p, radius, objective, gap = self._latest()
         self._best = None
         if self._keep_best and x.nbytes + p.nbytes <= _SNAPSHOT_BYTES:
-            self._best = x.copy(), p.copy(), *rest
+            self._best = x.copy(), p.copy(), radius, objective, gap
 
     def sharpen(self, gap: float, stuck: bool) -> bool:
         grid, stepper = self._grid, self.stepper

@@ -61,7 +61,7 @@ class Units(NamedTuple):
 def couplings(spacing: tuple[float, ...], shape: Any, isotropic: bool) -> Array:
     """For each axis, the share of a unit difference that one unit step carries to a neighbour."""
     inverse = 1 / np.array(spacing)
-    used = inverse[np.array(shape) > 1]
+    used = inverse[np.array(shape) >= min(max(shape), 2)]
     # A ball needs one step for all axes; a box can take each axis's own Gershgorin bound.
     return inverse**2 / (4 * (used @ used if isotropic else inverse * used.sum()))
 
@@ -71,6 +71,8 @@ class Stepper:
 
     `p` is the dual variable over the weight. Beside it lies p with momentum, or else x.
     """
+
+    _copy: Array | None  #: The data in the iterate's precision and scale, if y is not.
 
     def __init__(self, grid: Grid, precision: type) -> None:
         self.grid, self.p = grid, grid.new_dual(precision)
@@ -164,7 +166,7 @@ class Stepper:
             slots[cut - block : cut + block] = (3 * k + 1) * (block + 1) + np.arange(2 * block)
         self._slots = slots * size
         self._scratch = aligned_zeros((slots.max() + 2) * size + 16, self.p.dtype)
-        self._copy: Array | None = None
+        self._copy = None
 
     def advance(self, ages: Array, step: float) -> None:
         """Do one iteration for each age, the count of those since the last restart."""

@@ -34,6 +34,40 @@ def open_path(path: Path) -> Any:
     return import_extra("zarr", "dask", "Zarr").open_array(path.absolute(), mode="r")
 
 
+def create_npy(path: Path, shape: tuple[int, ...], dtype: Any) -> Any:
+    array = np.lib.format.open_memmap(path, "w+", dtype, shape)
+    if hasattr(os, "posix_fallocate"):  # A full disk would otherwise be a bus error.
+        with path.open("r+b") as file:
+            os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
+    return array
+
+
+def create_zarr(path: Path, shape: tuple[int, ...], dtype: Any, chunks: Any, **options: Any) -> Any:
+    zarr = import_extra("zarr", "dask", "Zarr")
+    if options.get("zarr_format") != 2:  # Several times as fast as the default, and smaller.
+        options["compressors"] = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
+    return zarr.create_array(path.absolute(), shape=shape, chunks=chunks, dtype=dtype, **options)
+
+
+def zarr_node(folder: Path) -> str | None:
+    """Whether a folder is a Zarr "array" or "group"."""
+    marker = folder / "zarr.json"
+    text = b"".join(marker.read_bytes().split()).decode("latin-1") if marker.is_file() else ""
+    for kind in ("array", "group"):
+        if f'"node_type":"{kind}"' in text or (folder / f".z{kind}").is_file():
+            return kind
+    return None
+
+
+def is_replaceable(path: Path) -> bool:
+    """Whether an output at this path would replace at most one thing of its own kind."""
+    if not path.exists():
+        return True
+    if path.suffix.lower() != ".zarr":
+        return path.is_file()
+    return path.is_dir() and (zarr_node(path) == "array" or not any(path.iterdir()))
+
+
 def as_sliceable(name: str, value: Any) -> Any:
     """Return an array of real numbers without reading it."""
     if isinstance(value, str | os.PathLike):
@@ -68,6 +102,12 @@ def chunk_shape(array: Any) -> tuple[int, ...] | None:
     chunks = getattr(array, "shards", None) or chunks
     regular = chunks and all(isinstance(size, numbers.Integral) for size in chunks)
     return tuple(map(int, chunks or ())) if regular else None
+
+
+def chunks_like(array: Any) -> tuple[int, ...]:
+    """The array's own chunks, or else cubes of some megabytes."""
+    side = int(2 ** (21 / len(array.shape)))
+    return chunk_shape(array) or tuple(min(n, side) for n in array.shape)
 
 
 def pieces(array: Any) -> Cuts:

@@ -58,7 +58,6 @@ class TiledEngine:
             budget=0 if idle else math.inf,
             first=0 if idle or warm else min(self.block, 64),
             age=self._age,
-            schedule=np.asarray,
         )
         assert self.iterate is not None
         return status, self.iterate

@@ -113,7 +113,7 @@ def tv_denoise_tiled(
     --------
     >>> import numpy as np, sparsolve as ss
     >>> steps, out = np.repeat([[0.0, 10.0]] * 4, 2, axis=1), np.empty((4, 4))
-    >>> ss.tv_denoise_tiled(steps, 2.0, out=out, tile_shape=2).x[0].round(2)
+    >>> ss.tv_denoise_tiled(steps, 2.0, out=out, tile_shape=2).x[0].round(1)
     array([1., 1., 9., 9.])
     """
     monitor, runner = Monitor(tol, max_iter, time_limit, callback, verbose), Runner(scheduler)

@@ -63,7 +63,8 @@ def ingest(array: Any, order: Order, store: Store, runner: Runner, noise: bool) 
     sizes = np.array([math.prod(shape_of(part)) for part in parts], float)
     mean = math.fsum(means * (sizes / sizes.sum()))
     level = np.quantile(levels, 0.5, weights=sizes, method="inverted_cdf")
-    return Summary(min(lows), max(highs), mean, float(level), zlib.crc32(np.array(checksums)))
+    checksum = zlib.crc32(np.array(checksums, np.int64).data)
+    return Summary(min(lows), max(highs), mean, float(level), checksum)
 
 
 def _read_and_copy(array: Any, copy: Any, part: Region) -> Summary:

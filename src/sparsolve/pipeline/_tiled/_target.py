@@ -40,7 +40,7 @@ class Target:
             return None
         place = place.absolute()
         name = place.name
-        while _is_zarr(place.parent, ".zgroup", "group"):
+        while _arrays.zarr_node(place.parent) == "group":
             place = place.parent
             name = f"{place.name}.{name}"
         return place.with_name(f"{name}.work")
@@ -74,16 +74,10 @@ class Target:
     def _create(self, path: Path, like: Any, dtype: Any) -> Any:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.suffix.lower() == ".npy":
-            array = np.lib.format.open_memmap(path, "w+", dtype, self._shape)
-            if hasattr(os, "posix_fallocate"):  # A full disk would otherwise be a bus error.
-                with path.open("r+b") as file:
-                    os.posix_fallocate(file.fileno(), 0, path.stat().st_size)
-            return array
-        side = int(2 ** (21 / len(like.shape)))
-        chunks = _arrays.chunk_shape(like) or tuple(min(n, side) for n in like.shape)
+            return _arrays.create_npy(path, self._shape, dtype)
+        chunks = _arrays.chunks_like(like)
         chunks = self._shape[: len(self._shape) - len(chunks)] + chunks
-        zarr = import_extra("zarr", "dask", "Zarr")
-        return zarr.create_array(path, shape=self._shape, chunks=chunks, dtype=dtype)
+        return _arrays.create_zarr(path, self._shape, dtype, chunks)
 
 
 def _check_path(name: str, path: Path) -> None:
@@ -92,17 +86,8 @@ def _check_path(name: str, path: Path) -> None:
         raise ValueError(f"{name} must end in .zarr or .npy, got {path.name!r}")
     if suffix == ".zarr":
         import_extra("zarr", "dask", "Zarr")
-    empty = path.is_dir() and not any(path.iterdir())
-    same_kind = path.is_file() if suffix == ".npy" else empty or _is_zarr(path, ".zarray", "array")
-    if path.exists() and not same_kind:
+    if not _arrays.is_replaceable(path):
         raise FileExistsError(f"{name} would replace {path}, which is not a single array")
-
-
-def _is_zarr(folder: Path, old_marker: str, kind: str) -> bool:
-    marker = folder / "zarr.json"
-    if marker.is_file():
-        return f'"node_type":"{kind}"' in "".join(marker.read_text("utf-8").split())
-    return (folder / old_marker).is_file()
 
 
 def _check_array(name: str, out: Any, shape: tuple[int, ...]) -> Any:

@@ -1,0 +1,63 @@
+"""Total-variation denoising behind scikit-image's interface."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsolve.core._arrays import as_real_array, check_finite
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._scalars import as_count, as_real
+from sparsolve.core._types import Array
+from sparsolve.imaging._arguments import Axes
+from sparsolve.imaging._denoise import Denoiser
+
+
+def denoise_tv_chambolle(
+    image: ArrayLike,
+    weight: float = 0.1,
+    eps: float = 2e-4,
+    max_num_iter: int = 200,
+    *,
+    channel_axis: int | None = None,
+) -> Array:
+    """Minimise ½‖x − image‖² + weight·TV(x), as `skimage.restoration.denoise_tv_chambolle` does.
+
+    Like that function, this one returns a bare array, and says nothing if the iterations run out.
+    `sparsolve.tv_denoise` returns the certificate.
+
+    Parameters
+    ----------
+    image : array_like
+        Of any dimension. Integers are rescaled to [0, 1], or to [−1, 1] if they are signed.
+    weight : float
+        In the units of the rescaled image.
+    eps : float
+        The relative duality gap at which to stop.
+    max_num_iter : int
+    channel_axis : int, optional
+        An axis without differences.
+
+    Returns
+    -------
+    ndarray
+        Of the image's shape: float32 for float16 and float32 images, and otherwise float64.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sparsolve.interop import denoise_tv_chambolle
+    >>> denoise_tv_chambolle(np.array([0, 0, 255, 255], np.uint8), weight=0.2)
+    array([0.1, 0.1, 0.9, 0.9])
+    """
+    tol = max(as_real("eps", eps), np.finfo(float).tiny.item())
+    monitor = Monitor(tol, as_count("max_num_iter", max_num_iter))
+    array, weight = _rescaled(as_real_array("image", image)), as_real("weight", weight)
+    axes = Axes("image", array.shape, channel_axis)
+    check_finite("image", array)
+    return Denoiser(axes, array.dtype.type, True, None, None).solve(array, weight, monitor).x
+
+
+def _rescaled(image: Array) -> Array:
+    if image.dtype.kind in "iu":
+        return np.maximum(image / float(np.iinfo(image.dtype).max), -1.0)
+    single = image.dtype.kind == "f" and image.dtype.itemsize <= 4
+    return image.astype(np.float32 if single else np.float64, copy=False)

@@ -205,3 +205,15 @@ def test_bad_input(change, message):
 def test_a_heavy_weight_against_bounds_that_vary(width):
     image, lower = np.random.default_rng(2).standard_normal((2, 33, 33))
     certified(image, 1000, isotropic=False, bounds=(lower, lower + width))
+
+
+@pytest.mark.parametrize("isotropic", [True, False])
+@pytest.mark.parametrize(("count", "room"), [(1, 0), (1, 400_000), (3, 0), (2, 900_000)])
+def test_bands_of_rows_give_the_same_bits(monkeypatch, threads, isotropic, count, room):
+    volume = blocks((2, 61, 47, 35)).astype(np.float32)
+    whole = ss.tv_denoise(volume, 0.05, isotropic=isotropic, channel_axis=0)
+    threads(count)
+    monkeypatch.setattr("sparsolve.l1._tv._stepper._CACHE_BYTES", 0)
+    monkeypatch.setattr("sparsolve.l1._tv._stepper._BAND_BYTES", room // 3)
+    banded = ss.tv_denoise(volume, 0.05, isotropic=isotropic, channel_axis=0)
+    np.testing.assert_array_equal(banded.xi, whole.xi)

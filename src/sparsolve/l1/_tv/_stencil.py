@@ -128,34 +128,61 @@ def _dual_step(
                 store(q, k, left, clipped + momentum * change)
 
 
+@helper
+def _copy_piece(source: Array, origin: int, target: Array, to: int, place: Any) -> None:
+    _, start, stop = place
+    for j in range(start, stop, lanes(source)):
+        store(target, to + j, stop - j, load(source, origin + j, lanes(source)))
+
+
 @lean_kernel
 def sweep(
-    layout: Layout, data: Any, state: Any, steps: Any, isotropic: bool, rules: Array, region: Any
+    layout: Layout,
+    data: Any,
+    state: Any,
+    steps: Any,
+    isotropic: bool,
+    rules: Array,
+    edges: Array,
+    region: Any,
 ) -> None:
     """Do a step for each row of `rules`, in one pass over memory.
 
     Step t trails step t − 1 by one plane, so the planes in use stay in cache. `region` is
-    (first, last, move_first, move_last): its two edges move by that much at each step. Threads
-    take strips whose inner edges move inwards; then regions that grow from the seams fill the
-    rest. The result has the same bits however the planes are shared out.
+    (first, last, move_first, move_last, height): its two edges move by that much at each step.
+    Threads take strips whose inner edges move inwards; then regions that grow from the seams fill
+    the rest.
+
+    Planes too large for the cache are taken in bands of `height` rows, in which step t trails by
+    one row too. A band leaves the next one its last row of scratch in `edges`, for each step and
+    plane. The result has the same bits however the planes and rows are shared out.
     """
-    first, last, move_first, move_last = region
-    width, full = layout.width, lanes(state[0])
+    first, last, move_first, move_last, height = region
+    width, pitch, full, count = layout.width, layout.pitch, lanes(state[0]), len(rules)
+    scratch, slots = state[2], state[3]
     tiles = max((width // full + _TILE // 2) // _TILE, 1)
     tile = -(-width // (tiles * full)) * full
-    for front in range(first - len(rules), last + 2 * len(rules)):
-        # Within a front, no step needs anything that lies further on in its plane and is new. So
-        # all the steps can be done on one tile of one row, while that is in the first-level cache.
-        for row in range(layout.rows):
-            for start in range(0, width, tile):
-                place = row, start, min(start + tile, width)
-                for t in range(len(rules)):
-                    rule = rules[t, 0], rules[t, 1], rules[t, 2]
-                    plane, low, high = front - t, first + move_first * t, last + move_last * t
-                    if low <= plane < high:
-                        _primal_step(layout, data, state, isotropic, rule, plane, place)
-                    if low - (move_first < 0) <= plane - 1 < high - (move_last < 0):
-                        _dual_step(layout, state, steps, isotropic, rule, plane - 1, place)
+    for top in range(0, layout.rows + count, height):
+        for front in range(first - count, last + 2 * count):
+            # Within a front, no step needs anything that lies further on in its plane and is new.
+            # So all the steps can be done on one tile of one row, in the first-level cache.
+            for row in range(max(top - count, 0), min(top + height, layout.rows)):
+                for start in range(0, width, tile):
+                    place = row, start, min(start + tile, width)
+                    for t in range(max(top - row - 1, 0), min(top + height - row, count)):
+                        rule, depth = (rules[t, 0], rules[t, 1], rules[t, 2]), row + t - top
+                        plane, low, high = front - t, first + move_first * t, last + move_last * t
+                        if low <= plane < high:
+                            own, kept = slots[plane] + row * pitch, (plane * count + t) * pitch
+                            if depth < 0:
+                                _copy_piece(edges, kept, scratch, own, place)
+                            else:
+                                _primal_step(layout, data, state, isotropic, rule, plane, place)
+                            if depth == height - 1:
+                                _copy_piece(scratch, own, edges, kept, place)
+                        inside = low - (move_first < 0) <= plane - 1 < high - (move_last < 0)
+                        if inside and depth < height - 1:
+                            _dual_step(layout, state, steps, isotropic, rule, plane - 1, place)
 
 
 @helper

@@ -17,7 +17,9 @@ from sparsolve.l1._tv._accelerated import momenta
 from sparsolve.l1._tv._grid import Grid, aligned_zeros, close_borders, read_only, whole_lines
 from sparsolve.l1._tv._stencil import restore_units, sweep
 
-_CACHE_BYTES = 900_000
+#: What a core can count on in the second-level cache, and in the third.
+_CACHE_BYTES, _BAND_BYTES = 900_000, 4_000_000
+_BANDED_BLOCK = 10
 _EPS32 = float(np.finfo(np.float32).eps)
 
 
@@ -153,11 +155,18 @@ class Stepper:
         size, planes = whole_lines(layout.hops[0]), layout.ends.size // layout.rows
         window = size * (2 * len(layout.hops) + 2) * self.p.itemsize
         block = int(np.clip(_CACHE_BYTES // window - 2, 4, 24))
+        height = whole = layout.rows + 24
+        if len(layout.hops) == 3 and window > _CACHE_BYTES // 2:
+            block = min(_BANDED_BLOCK, max(planes // 12, 4))  # This keeps the scratch small.
+            height = max(_BAND_BYTES * layout.rows // (window * block), block)
+            height = height if height < layout.rows else whole
         strips = max(1, min(task_count(2 * block * self.grid.y.size), planes // 24))
         self.block = block = min(block, max(planes // strips // 6, 4)) if strips > 1 else block
         cuts = [planes * k // strips for k in range(strips + 1)]
-        self._strips = [((a, b, int(a > 0), -int(b < planes)),) for a, b in pairwise(cuts)]
-        self._seams = [((cut, cut, -1, 1),) for cut in cuts[1:-1]]
+        self._strips = [((a, b, int(a > 0), -int(b < planes), height),) for a, b in pairwise(cuts)]
+        self._seams = [((cut, cut, -1, 1, whole),) for cut in cuts[1:-1]]
+        kept = planes * block * layout.pitch * (height < whole)
+        self._edges = aligned_zeros(kept + 16, self.p.dtype)
 
         slots = np.zeros(planes + 1, np.int64)
         for k, (first, last) in enumerate(pairwise(cuts)):
@@ -170,13 +179,13 @@ class Stepper:
 
     def advance(self, ages: Array, step: float) -> None:
         """Do one iteration for each age, the count of those since the last restart."""
-        real, isotropic = self.p.dtype, self.grid.isotropic
+        real, isotropic, layout = self.p.dtype, self.grid.isotropic, self.grid.layout
         schedule = _schedule(ages, isotropic).astype(real)
         state = self.p, self._q, self._scratch, self._slots
         steps = tuple((step * self._steps).astype(real))
         for first in range(0, len(ages), self.block):
             rules = schedule[first : first + self.block]
-            task = partial(sweep, self.grid.layout, self._data, state, steps, isotropic, rules)
+            task = partial(sweep, layout, self._data, state, steps, isotropic, rules, self._edges)
             run_tasks(task, self._strips)
             run_tasks(task, self._seams)
 

@@ -19,6 +19,7 @@ from paths import lasso_paths
 from programs import maros_meszaros, netlib, sdplib, socp
 from rows import Row, judge, limit, race, verdict
 from smooth import GROUPS as SMOOTH
+from streams import cluster, stream, tiles
 
 
 def anisotropic() -> Iterator[Row]:
@@ -120,6 +121,7 @@ def startup() -> Iterator[Row]:
 
 def main() -> None:
     functions = [anisotropic, isotropic, interior, gabor, krylov, sensing, deblurring, size]
+    functions += [stream, tiles, cluster]
     functions += [maros_meszaros, netlib, sdplib, socp, birkhoff]
     functions += [lasso_paths, trend, control, huber, published, *SMOOTH, startup]
     groups = {f.__name__: f for f in functions}

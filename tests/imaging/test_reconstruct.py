@@ -9,50 +9,12 @@ from scipy.sparse.linalg import LinearOperator
 import sparsolve as ss
 
 from reference import Counting, solve_cone
-
-MODES = {"reflect": "reflect", "periodic": "wrap", "zero": "constant"}
+from tv_reference import MODES, blur_matrix, certify, gradient
 
 
 def blocks(shape, seed=0):
     random = np.random.default_rng(seed)
     return 1.0 * (scipy.ndimage.gaussian_filter(random.standard_normal(shape), 2) > 0)
-
-
-def gradient(shape, axes, spacing):
-    """One square difference matrix for each axis, with zero rows at the border."""
-    parts = []
-    for axis, h in zip(axes, np.broadcast_to(spacing or 1, len(axes)), strict=True):
-        n = shape[axis]
-        step = sp.diags_array(np.r_[np.ones(n - 1), 0]) @ (sp.eye_array(n, k=1) - sp.eye_array(n))
-        before, after = (int(np.prod(part)) for part in (shape[:axis], shape[axis + 1 :]))
-        parts.append(sp.kron(sp.kron(sp.eye_array(before), step / h), sp.eye_array(after)))
-    return sp.vstack(parts, format="csr")
-
-
-def certify(result, A, b, tol=1e-3, isotropic=True, channel_axis=None, spacing=None, bounds=None):
-    """Recompute the certificate, and return the objective and the bound."""
-    shape, weight = result.x.shape, result.weight
-    axes = [a for a in range(len(shape)) if channel_axis is None or a != channel_axis % len(shape)]
-    D, x, b = gradient(shape, axes, spacing), result.x.ravel().astype(float), np.ravel(b)
-    sides = zip(bounds or (None, None), (-np.inf, np.inf), strict=True)
-    lower, upper = (np.broadcast_to(far if s is None else s, shape).ravel() for s, far in sides)
-    nu, xi, z = result.nu.ravel(), result.xi.reshape(len(axes), -1), result.z_box.ravel()
-    assert np.all((lower <= x) & (x <= upper))
-    assert np.linalg.norm(xi, 2 if isotropic else np.inf, axis=0).max() <= weight
-    pulls = np.array([A.T @ nu, D.T @ xi.ravel(), z])
-    assert np.abs(pulls.sum(axis=0)).max() <= 1e-9 * np.abs(pulls).max()
-    variation = np.linalg.norm((D @ x).reshape(xi.shape), 2 if isotropic else 1, axis=0).sum()
-    primal = 0.5 * np.sum((A @ x - b) ** 2) + weight * variation
-    dual = -0.5 * nu @ nu - b @ nu - z[z < 0] @ lower[z < 0] - z[z > 0] @ upper[z > 0]
-    assert result.objective == pytest.approx(primal, rel=1e-9)
-    assert result.gap == pytest.approx(1 - dual / primal, abs=1e-8)
-    assert result.success == (result.gap <= tol)
-    return primal, dual
-
-
-def blur_matrix(shape, psf, boundary="reflect"):
-    units = np.eye(np.prod(shape)).reshape(-1, *shape)
-    return np.array([scipy.ndimage.convolve(u, psf, mode=MODES[boundary]).ravel() for u in units]).T
 
 
 @pytest.mark.parametrize("boundary", MODES)

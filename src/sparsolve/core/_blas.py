@@ -9,12 +9,14 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from itertools import product
 from typing import Any
+from weakref import WeakSet
 
 import scipy.linalg  # noqa: F401  # Its BLAS must be loaded before the scan.
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-_users = 0
+#: A token of each running solve. One that Ctrl-C kept from leaving goes with its frame.
+_users: WeakSet[Any] = WeakSet()
 #: OpenBLAS with its own threads has one limit for the process. threadpoolctl lets one thread at
 #: a time own that limit, so overlapping solves count their holds here and set it directly.
 _shared: dict[str, tuple[Any, Any]] = {}
@@ -23,21 +25,25 @@ _before: dict[str, int] = {}
 _per_thread: Any = None
 
 
+class _Token:
+    pass
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Limit BLAS in the calling thread, and in the process where there is no other way."""
-    global _users
     if _per_thread is None:
         rescan_blas()
-    with _lock:
-        _users += 1
-        _hold()
+    token = _Token()
     try:
+        with _lock:
+            _users.add(token)
+            _hold()
         with serial_blas_in_worker():
             yield
     finally:
         with _lock:
-            _users -= 1
+            _users.discard(token)
             _release()
 
 
@@ -63,16 +69,17 @@ def rescan_blas() -> None:
 
 
 def _hold() -> None:
-    for path, (get_threads, set_threads) in _shared.items():
-        if _users and path not in _before:
-            _before[path] = get_threads()
+    for path, (get_threads, set_threads) in _shared.items() if _users else ():
+        if (count := get_threads()) != 1:
+            _before.setdefault(path, count)
             set_threads(1)
 
 
 def _release() -> None:
-    while _before and not _users:
-        path, count = _before.popitem()
-        _shared[path][1](count)
+    if not _users:
+        for path, count in _before.items():
+            _shared[path][1](count)
+        _before.clear()
 
 
 def _reset_in_child() -> None:

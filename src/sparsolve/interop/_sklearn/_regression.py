@@ -89,13 +89,14 @@ class Regression:
 
     def fits(self, y: Array, alphas: Any, start: Array | None = None) -> Iterator[Fit]:
         """Fit with each alpha in turn. One warning at the end covers those that stopped short."""
-        (problem, mean), options, m = self._problem(y, len(alphas) > 5), self._options, self._roots.size
+        problem, mean = self._problem(y, len(alphas) > 5)
+        options, m = self._options, self._roots.size
         earlier, short = None, []
         if start is not None:
             x = np.pad(start, (0, problem.n - start.size))
             x[start.size :] = -self._roots @ (self._A @ x) / m
             earlier = Point(x, np.zeros(problem.targets.size), np.zeros(x.size), 0.0)
-        sweep = Sweep(problem, "auto", "auto", earlier)
+        sweep = Sweep(problem, "auto", "auto", earlier, needs_xi=False)
         for alpha in alphas:
             monitor = Monitor(options.tol, options.max_iter)
             with serial_blas():

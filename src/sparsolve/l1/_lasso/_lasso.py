@@ -1,6 +1,5 @@
 """The ℓ1/ℓ2 problem with a diagonal C, and an iterate of it."""
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -50,7 +49,8 @@ class Lasso:
 
     def part(self, chosen: Array, b: Array) -> "Lasso":
         """The same iterate of the problem in these unknowns alone, with this b. A is stored."""
-        problem, part, count = self.problem, copy(self), chosen.size
+        problem, part, count = self.problem, Lasso.__new__(Lasso), chosen.size
+        part.residual = self.residual
         part._c, part.terms = self._c[chosen], self.terms.take(chosen)
         part.x, part.rest, part.gradient = self.x[chosen], self.rest[chosen], self.gradient[chosen]
         places = np.arange(count + 1, dtype=np.int32)

@@ -25,12 +25,14 @@ _PIVOTS = 100
 
 class Knots(NamedTuple):
     points: list[Kept]
-    status: Status  #: `optimal` if they reach γ = 0, whatever each one's own status.
+    status: Status  #: `optimal` if they reach the last γ, whatever each one's own status.
     ray: Point | None  #: How the duals change with γ beyond the first.
 
 
-def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], bool]) -> Knots:
-    """Find the knots from γ_max down. `note` sees each, and returns true to stop."""
+def solve_exact(
+    problem: Problem, settings: Settings, ratio: float, note: Callable[[Kept], bool]
+) -> Knots:
+    """Find the knots from γ_max down to `ratio` times it. `note` sees each, and returns true to stop."""
     for name, matrix in zip("ACF", problem.stack.blocks, strict=True):
         if is_operator(matrix):
             raise TypeError(f"exact=True needs stored matrices, but {name} is an operator")
@@ -38,11 +40,12 @@ def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], boo
     monitor.begin("homotopy", _PIVOTS * (problem.n + rows.d.size))
     points: list[Kept] = []
     above: Point | None = None
-    ray, counted = None, 0
+    ray, counted, last = None, 0, 0.0
     with suppress(np.linalg.LinAlgError):
         pieces = Homotopy(rows, monitor).pieces()
         top = list(islice(pieces, 1))
-        for piece, below in _bends(chain(top, pieces)):
+        for piece, below in _bends(chain(top, pieces), ratio):
+            last = ratio * piece.low if above is None else last
             problem, own = problem.penalised(piece.low), settings.monitor()
             own.method, own.iterations = "homotopy", monitor.iterations - counted
             counted = monitor.iterations
@@ -57,8 +60,8 @@ def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], boo
                 outcome = Outcome(Status.STALLED, verdict)
             above = outcome.verdict.point
             points.append(Kept.of(problem, own, outcome))
-            if note(points[-1]) or piece.low == 0:
-                return Knots(points, Status.STOPPED if piece.low else Status.OPTIMAL, ray)
+            if note(points[-1]) or piece.low == last:
+                return Knots(points, Status.OPTIMAL if piece.low == last else Status.STOPPED, ray)
     status = Status.TIME_LIMIT if monitor.out_of_time else Status.STALLED
     status = Status.MAX_ITER if monitor.iterations_left <= 0 else status
     if not points:
@@ -72,9 +75,13 @@ def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], boo
     return Knots(points, status, ray)
 
 
-def _bends(pieces: Iterator[Piece]) -> Iterator[tuple[Piece, Array]]:
-    """The pieces that end in a knot of x, and not only of the duals, with the rows held below."""
+def _bends(pieces: Iterator[Piece], ratio: float) -> Iterator[tuple[Piece, Array]]:
+    """The pieces that end in a knot of x, and not only of the duals, with the rows held below.
+
+    The last is cut short at `ratio` times the first knot.
+    """
     last: Piece | None = None
+    end: float | None = None
     for piece in pieces:
         if last is None:
             slope = 0.0 * piece.solution.x[:, 1]
@@ -83,7 +90,10 @@ def _bends(pieces: Iterator[Piece]) -> Iterator[tuple[Piece, Array]]:
             bend = last.low * np.abs(piece.solution.x[:, 1] - slope).max()
             if bend > 1e-11 * (x + nu) + 0.1 * NOISE * y:
                 yield last, piece.held
-                slope = piece.solution.x[:, 1]
+                slope, end = piece.solution.x[:, 1], ratio * last.low if end is None else end
+        if end and piece.low <= end:
+            yield piece._replace(low=end), piece.held
+            return
         last = piece
     if last is not None and last.low == 0:
         yield last, last.held

@@ -14,8 +14,8 @@ from sparsolve.l1._lasso._active_set import (
     resume,
     tie_level,
 )
-from sparsolve.l1._lasso._lasso import Lasso
-from sparsolve.linalg._products import matvec
+from sparsolve.l1._path._screen import Screened
+from sparsolve.linalg._products import matvec, rmatvec
 
 _NO_COLUMNS = np.zeros(1, np.int32), np.zeros(0, np.int32), np.zeros(0)
 
@@ -31,6 +31,7 @@ class GramSolver:
         self._held, self._gram = np.zeros(0, np.int64), np.zeros((0, 0))
         self._is_held = np.zeros(n, bool)
         self._rows = np.zeros((0, m))  #: The held columns of a dense A, one a row.
+        self._columns: Matrix | None = None  #: Those of a sparse A.
         room = min(n, 2 * m + 2, MOST_ACTIVE)
         self._state = State(
             *np.zeros((2, 0)),
@@ -45,18 +46,19 @@ class GramSolver:
             scratch=np.zeros(0),
         )
 
-    def solve(self, lasso: Lasso, chosen: Array, monitor: Monitor) -> Array | None:
+    def solve(self, lasso: Screened, chosen: Array, monitor: Monitor) -> Array | None:
         """Minimise over at least the chosen unknowns. Return A(x − rest), or None for a failure."""
         columns = self._hold(chosen)
         held, count = self._held, self._state.active[0]
         # The spare places have no column, and so are barred.
-        padded = np.pad(held, (0, len(self._gram) - held.size))
+        padded = np.concatenate([held, np.zeros(len(self._gram) - held.size, np.int64)])
+        gradient = lasso.gradient[padded]
+        if lasso.is_forecast:
+            gradient[: held.size] = rmatvec(columns, lasso.residual)
         terms, squares = lasso.terms.take(padded), self._gram.diagonal().copy()
         x = np.where(squares > 0, lasso.x[padded], lasso.rest[padded])
         role = np.where(squares > 0, RESTING, BARRED).astype(np.int8)
-        state = self._state._replace(
-            x=x, gradient=lasso.gradient[padded], role=role, gram=self._gram.ravel()
-        )
+        state = self._state._replace(x=x, gradient=gradient, role=role, gram=self._gram.ravel())
         members, slopes = state.members[:count], state.pieces[:count, 0]
         role[members], slopes[:] = ACTIVE, np.copysign(terms.penalty[members], slopes)
         slack = tie_level(terms, squares, lasso.residual, monitor.tol)
@@ -73,7 +75,9 @@ class GramSolver:
         old, self._held = self._held.size, np.concatenate([self._held, new])
         size, self._is_held[new] = self._held.size, True
         if sp.issparse(self._A):
-            columns = self._A[:, self._held]
+            if new.size or self._columns is None:
+                self._columns = self._A[:, self._held]
+            columns = self._columns
             products = (columns[:, old:].T @ columns).toarray() if new.size else 0.0
         else:
             self._rows[old:size] = self._A.T[new]

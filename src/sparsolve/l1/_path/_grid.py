@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sparsolve.core._blas import serial_blas
-from sparsolve.core._executors import in_order, worker_count
+from sparsolve.core._executors import in_order, share, worker_count
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
@@ -70,7 +70,7 @@ def _sweep(
     start: Point | None,
     halt: Status | None = None,
 ) -> Iterator[Kept]:
-    sweep = Sweep(problem, settings.method, settings.kkt, start)
+    sweep = Sweep(problem, settings.method, settings.kkt, start, needs_xi=by_alpha)
     outcome: Outcome | None = None
     for value in values.tolist():
         monitor = settings.monitor()
@@ -98,8 +98,9 @@ def _share(
 ) -> Iterator[Kept]:
     workers = worker_count(executor)
     count = min(_STRETCHES_A_WORKER * workers if workers > 1 else 1, values.size)
+    shared = share(executor, problem)
     futures = (
-        executor.submit(_stretch, problem, stretch, by_alpha, settings, None if k else start)
+        executor.submit(_stretch, shared, stretch, by_alpha, settings, None if k else start)
         for k, stretch in enumerate(np.array_split(values, count))
     )
     with closing(in_order(futures, count)) as waiting:  # type: ignore[type-var]

@@ -16,6 +16,14 @@ from sparsolve.linalg._products import matvec, rmatvec
 
 #: From this many unknowns on, the ξ of a wide lasso is not kept: the other duals determine it.
 MANY = 20_000
+#: A vector of up to this many entries is not worth packing.
+_SHORT = 100
+
+
+def implies_xi(problem: Problem) -> bool:
+    """Whether ξ is left out of the points, to be computed from the other duals when asked for."""
+    wide = problem.n >= max(MANY, 2 * problem.b.size) and problem.c_diagonal is not None
+    return wide and not any(map(is_operator, problem.stack.blocks))
 
 
 def blend(first: Point, second: Point, share: float) -> Point:
@@ -44,8 +52,7 @@ class Packed(NamedTuple):
 
     @staticmethod
     def of(vector: Array) -> "Packed":
-        present = vector != 0
-        if 2 * np.count_nonzero(present) > vector.size:
+        if vector.size <= _SHORT or 2 * np.count_nonzero(present := vector != 0) > vector.size:
             return Packed(vector.size, None, vector.copy())
         places = np.flatnonzero(present)
         return Packed(vector.size, places, vector[places])
@@ -73,9 +80,8 @@ class Kept:
     def of(problem: Problem, monitor: Monitor, outcome: Outcome) -> "Kept":
         fields, (x, *_) = result_fields(problem, outcome), outcome.verdict.point
         names = ["x", "nu", "chi", "z_box", "xi"]
-        wide = problem.n >= max(MANY, 2 * problem.b.size) and problem.c_diagonal is not None
-        determined = wide and not any(map(is_operator, problem.stack.blocks))
-        vectors = {name: Packed.of(fields[name]) for name in (names[:-1] if determined else names)}
+        kept = names[:-1] if implies_xi(problem) else names
+        vectors = {name: Packed.of(fields[name]) for name in kept}
         l1, objective = l1_norm(problem, x), outcome.verdict.objective
         square = 2 * (objective - problem.gamma * l1)
         if not square > 1e-3 * objective:  # Too much has cancelled.

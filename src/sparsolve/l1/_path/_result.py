@@ -19,7 +19,7 @@ from sparsolve.l1._path._points import Kept, blend
 from sparsolve.l1._path._source import Source
 from sparsolve.l1._path._sweep import Sweep
 from sparsolve.l1._problem import Problem
-from sparsolve.l1._result import L1L2Result
+from sparsolve.l1._result import Infeasibility, L1L2Result
 from sparsolve.l1._solve import report
 
 
@@ -84,6 +84,11 @@ class L1L2Path:
         """The largest gap."""
         return float(self.gaps.max())
 
+    @property
+    def certificate(self) -> Infeasibility | None:
+        """The proof of the first infeasible point, if there is one."""
+        return next(filter(None, (point.summary.certificate for point in self._points)), None)
+
     @cached_property
     def x(self) -> Array:
         """The solutions, shape (k, n). This array is built at first use."""
@@ -121,7 +126,9 @@ class L1L2Path:
         return len(self._points)
 
     def __getitem__(self, index: int) -> L1L2Result:
-        point = self._points[operator.index(index)]
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"index {index} is out of range for a path of {len(self)} points")
+        point = self._points[index]
         with serial_blas():
             return point.result(None if point.is_whole else self._source.problem("a point's xi"))
 

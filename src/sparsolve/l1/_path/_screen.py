@@ -14,15 +14,23 @@ from sparsolve.l1._certificate import Point, Verdict
 from sparsolve.l1._lasso._lasso import Lasso
 from sparsolve.l1._lasso._terms import multipliers
 from sparsolve.l1._lasso._working_set import violators
-from sparsolve.l1._path._points import MANY
+from sparsolve.l1._path._forecast import Forecast
+from sparsolve.l1._path._points import MANY, implies_xi
 from sparsolve.l1._problem import Problem
 
 #: The least number of violators that are chosen at once.
 _GROWTH = 200
+#: A sleeper is pulled by at most this share of its cap.
+_ASLEEP = 1 - 1e-12
 
 
 class Screened(Lasso):
-    def __init__(self, problem: Problem, earlier: Point | None) -> None:
+    """Unless the caller `needs_xi`, the sleepers' gradient may be a forecast, and their ξ zero."""
+
+    def __init__(self, problem: Problem, earlier: Point | None, needs_xi: bool) -> None:
+        self._forecast = Forecast(problem.A) if implies_xi(problem) and not needs_xi else None
+        self._woken: Array | None = None
+        self.is_forecast = False
         super().__init__(problem.penalised(1.0), earlier)
         self._unit, self._found = self.terms.penalty, np.empty(problem.n, np.int64)
         can_sleep = (problem.d == 0) & (self.rest == 0) & (self._unit > 0)
@@ -31,6 +39,32 @@ class Screened(Lasso):
     def penalise(self, problem: Problem) -> None:
         """Change to a problem that differs only in γ."""
         self.problem, self.terms = problem, self.terms._replace(penalty=problem.gamma * self._unit)
+        self._woken = None
+
+    def refresh(self, residual: Array | None = None) -> None:
+        self.is_forecast, self._woken = False, None
+        if self._forecast is None:
+            return super().refresh(residual)
+        self.residual = self.misfit(self.x) if residual is None else residual
+        self._proven, gradient = self.problem.gamma, None
+        if residual is not None:
+            cap = _ASLEEP * self._proven
+            gradient = self._forecast.estimate(residual, self.x, self._alarms, cap)
+        self.is_forecast = gradient is not None
+        self.gradient = self._forecast.product(self.residual) if gradient is None else gradient
+
+    def _measure(self) -> None:
+        """Replace a forecast by the gradient itself."""
+        if self.is_forecast and self._forecast is not None:
+            self.gradient = self._forecast.product(self.residual)
+            self.is_forecast, self._woken = False, None
+
+    def _not_asleep(self) -> Array:
+        if self.is_forecast and self.problem.gamma < self._proven:
+            self._measure()
+        if self._woken is None:
+            self._woken = self._awake(_ASLEEP, self.gradient, 0.0)
+        return self._woken
 
     def _awake(self, level: float, before: Array, ahead: float) -> Array:
         trend, cap = (self.gradient, before, float(ahead)), float(level * self.problem.gamma)
@@ -50,22 +84,33 @@ class Screened(Lasso):
         wanted[violators(rates, max(_GROWTH, int(wanted.sum())))] = True
         return awake[wanted]
 
+    def overlooks(self, chosen: Array, level: float) -> bool:
+        """Whether an unknown at rest, not among the chosen, would move under `level` times γ."""
+        awake = self._not_asleep()
+        places = np.minimum(np.searchsorted(chosen, awake), chosen.size - 1)
+        others = awake[chosen[places] != awake] if chosen.size else awake
+        if (others := others[self.x[others] == self.rest[others]]).size == 0:
+            return False
+        x, pull, ones = self.x[others], self.gradient[others] / level, np.ones(others.size)
+        return bool(multipliers(self.terms.take(others), x, pull, ones, ones)[2].any())
+
     def certify_all(self) -> Verdict:
         """`certify`, which for a large problem is spared the unknowns that sleep."""
         problem = self.problem
         if problem.n < MANY:
             return self.certify()
-        awake, m = self._awake(1 - 1e-12, self.gradient, 0.0), self.residual.size
+        awake, m = self._not_asleep(), self.residual.size
         # A square part might be diagonal, and the certificate would then repair ν at will.
         if not 0 < awake.size <= problem.n // 4 or awake.size == m:
+            self._measure()
             return self.certify()
         verdict = self.part(awake, problem.b).certify()
         # The certificate may have scaled ν down, which leaves a sleeper's multiplier feasible.
         some, largest = verdict.point, np.abs(self.residual).argmax()
         shrunk = some.y[largest] / self.residual[largest] if some.y[largest] else 0.0
-        x, y, z = np.zeros(problem.n), np.empty(m + problem.n), np.zeros(problem.n)
-        np.divide(self.gradient, self._c, out=y[m:])
-        y[m:] *= -shrunk
+        x, y, z = np.zeros(problem.n), np.zeros(m + problem.n), np.zeros(problem.n)
+        if self._forecast is None:
+            y[m:] = -shrunk * self.gradient / self._c
         x[awake], y[:m], y[m + awake], z[awake] = some.x, some.y[:m], some.y[m:], some.z
         return replace(verdict, point=Point(x, y, z, some.gamma))
 

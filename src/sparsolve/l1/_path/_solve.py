@@ -28,7 +28,7 @@ from sparsolve.l1._result import L1L2Result
 from sparsolve.l1._solve import as_point
 from sparsolve.linalg._kkt import KKTSolver
 
-_POINTS = 100
+_POINTS, _RATIO = 100, 0.01
 _LIMITS = "gamma_max", "alpha_min", "alpha_max"
 
 
@@ -41,7 +41,7 @@ def l1l2_path(
     gammas: ArrayLike | int | None = None,
     alphas: ArrayLike | int | None = None,
     exact: bool = False,
-    ratio: float = 0.01,
+    ratio: float | None = None,
     F: Any = None,
     g: ArrayLike | None = None,
     weights: ArrayLike | None = None,
@@ -71,10 +71,11 @@ def l1l2_path(
     alphas : array_like, shape (k,), or int, optional
         Limits on the ℓ1 term, or a number of them, evenly spaced from α_min to α_max.
     exact : bool
-        Return the knots of the piecewise-linear path, from γ_max down to 0. That takes a
+        Return the knots of the piecewise-linear path, from γ_max down. That takes a
         factorisation for each knot, and stored matrices.
-    ratio : float
-        In (0, 1].
+    ratio : float, optional
+        The last γ over γ_max, in (0, 1]. By default it is 0.01 for a number of `gammas`, and an
+        exact path goes on to γ = 0.
     tol : float
         The relative duality gap, and constraint violation, to reach at each point.
     max_iter : int, optional
@@ -107,7 +108,7 @@ def l1l2_path(
     exact, executor = as_flag("exact", exact), as_executor(executor)
     if exact + (gammas is not None) + (alphas is not None) > 1:
         raise ValueError("give at most one of gammas, alphas and exact")
-    if not as_real("ratio", ratio, positive=True) <= 1:
+    if ratio is not None and not (ratio := as_real("ratio", ratio, positive=True)) <= 1:
         raise ValueError(f"ratio must be at most 1, got {ratio}")
     if exact and (executor is not None or warm_start is not None or (method, kkt) != ("auto",) * 2):
         raise ValueError(
@@ -118,6 +119,8 @@ def l1l2_path(
     as_flag("progress", progress)
     by_alpha = alphas is not None
     grid = _as_grid("alphas", alphas) if by_alpha else _as_grid("gammas", gammas)
+    if ratio is not None and (by_alpha or not isinstance(grid, int)):
+        raise ValueError("ratio needs a number of gammas, or exact=True")
     problem = make_problem(A, b, C, d, gamma=1.0, F=F, g=g, weights=weights, bounds=bounds)
     deadline = time.time() + (np.inf if time_limit is None else time_limit) - log.monitor.elapsed
     settings = Settings(method, kkt, log.monitor.tol, max_iter, deadline)
@@ -125,7 +128,7 @@ def l1l2_path(
         Plan(problem, method, kkt)  # Refuses a wrong choice before any work.
         if exact:
             with progress_bar(progress, None, "knot") as log.bar:
-                knots = solve_exact(problem, settings, log.note)
+                knots = solve_exact(problem, settings, ratio or 0.0, log.note)
             known = _ends(knots)
         else:
             limits = Limits(problem, log.monitor)
@@ -149,10 +152,10 @@ def _as_grid(name: str, value: Any) -> Array | int:
     return values
 
 
-def _spread(count: int, by_alpha: bool, ratio: float, limits: Limits) -> Array:
+def _spread(count: int, by_alpha: bool, ratio: float | None, limits: Limits) -> Array:
     """Where no point is feasible, or all are the same, any values will do."""
     if not by_alpha:
-        return (limits.gamma_max or 1.0) * np.geomspace(1, ratio, count)
+        return (limits.gamma_max or 1.0) * np.geomspace(1, ratio or _RATIO, count)
     if limits.alpha_min == np.inf:
         return np.zeros(count)
     return np.linspace(limits.alpha_min, max(limits.alpha_max, limits.alpha_min), count)
@@ -169,4 +172,5 @@ def _ends(knots: Knots) -> dict[str, float]:
     first, last = knots.points[0], knots.points[-1]
     if knots.status != Status.OPTIMAL or not all(point.summary.success for point in knots.points):
         return {}
-    return dict(zip(_LIMITS, (first.summary.gamma, first.l1, last.l1), strict=True))
+    ends = {"gamma_max": first.summary.gamma, "alpha_min": first.l1}
+    return ends if last.summary.gamma else ends | {"alpha_max": last.l1}

@@ -21,10 +21,15 @@ from sparsolve.l1._problem import Problem
 
 
 class Sweep:
-    """`problem` is that of the last solve."""
+    """`problem` is that of the last solve.
 
-    def __init__(self, problem: Problem, method: Any, kkt: Any, start: Point | None) -> None:
-        self.problem = problem.penalised(1.0)
+    Without `needs_xi`, a point's ξ may be incomplete where `implies_xi` holds.
+    """
+
+    def __init__(
+        self, problem: Problem, method: Any, kkt: Any, start: Point | None, *, needs_xi: bool = True
+    ) -> None:
+        self.problem, self._needs_xi = problem.penalised(1.0), needs_xi
         self._plan, self._interior = Plan(self.problem, method, kkt), SharedAnalysis(kkt)
         self._tracks = (
             self._plan.fast == [solve_lasso]
@@ -44,8 +49,9 @@ class Sweep:
         start = self._predict(gamma)
         start = start and start.at(gamma, problem) if not self._tracks else start
         fast = self._solve_fast(problem, monitor, start) if gamma and self._plan.fast else None
-        outcome = self._complete(monitor, fast, start and start.at(gamma, problem))
-        return self._remember(gamma, outcome)
+        if fast is None or fast.status == Status.STALLED:
+            fast = self._complete(monitor, fast, start and start.at(gamma, problem))
+        return self._remember(gamma, fast)
 
     def constrained(self, alpha: float, monitor: Monitor) -> Outcome:
         """Solve with this limit on the ℓ1 term."""
@@ -102,7 +108,7 @@ class Sweep:
 
     def _solve_fast(self, problem: Problem, monitor: Monitor, start: Point | None) -> Outcome:
         if self._tracks:
-            self._tracker = self._tracker or Tracker(problem, start)
+            self._tracker = self._tracker or Tracker(problem, start, self._needs_xi)
             if (outcome := self._tracker.solve(problem, monitor)).status != Status.STALLED:
                 return outcome
             start = outcome.verdict.point

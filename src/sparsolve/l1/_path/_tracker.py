@@ -28,6 +28,8 @@ _FEW_STEPS = 25
 _OVERHEAD = 3e5
 #: Up to this many unpenalised unknowns are minimised over exactly, as the certificate needs.
 _MOST_FREE = 200
+#: Up to this many columns are all taken, which costs less than choosing among them.
+_FEW_COLUMNS = 40
 
 
 class _Solved(NamedTuple):
@@ -39,8 +41,8 @@ class _Solved(NamedTuple):
 class Tracker:
     """For problems that differ only in γ, and that `why_not_lasso` has no objection to."""
 
-    def __init__(self, problem: Problem, earlier: Point | None) -> None:
-        self._A, self._lasso = problem.A, Screened(problem, earlier)
+    def __init__(self, problem: Problem, earlier: Point | None, needs_xi: bool) -> None:
+        self._A, self._lasso = problem.A, Screened(problem, earlier, needs_xi)
         self._at_rest = self._lasso.misfit(self._lasso.rest)
         self._solved: list[_Solved] = []
         self._gram: GramSolver | None = None
@@ -75,9 +77,8 @@ class Tracker:
                 moved, finished = self._improve(chosen, guess, goal, first, monitor)
                 monitor.iterations += 1
             first, guess = False, None
-            if finished:  # Unless a column that was left out should move.
-                missed = np.setdiff1d(lasso.choose(1 + goal), chosen, assume_unique=True)
-                finished = bool(np.all(lasso.x[missed] != lasso.rest[missed]))
+            if finished and chosen.size < problem.n:
+                finished = not lasso.overlooks(chosen, 1 + goal)
             if finished or not moved:
                 verdict = lasso.certify_all()
                 idle = 0 if best is None or verdict.gap < 0.5 * best.gap else idle + 1
@@ -93,6 +94,8 @@ class Tracker:
     def _predict(self, gamma: float) -> tuple[Array, Array | None]:
         """The columns to start with, and if there is a trend to follow, x on them."""
         lasso, ahead = self._lasso, np.nan
+        if lasso.x.size <= _FEW_COLUMNS:
+            return np.arange(lasso.x.size), None
         if len(self._solved) == 2 and self._solved[0].gamma != self._solved[1].gamma:
             before, last = self._solved
             ahead = (gamma - last.gamma) / (last.gamma - before.gamma)
@@ -130,6 +133,8 @@ class Tracker:
     def _budget(self, chosen: Array) -> tuple[int, float]:
         """The steps of conjugate gradients worth trying, maybe none, and the cost of each."""
         A, size = self._A, chosen.size
+        if size <= _FEW_COLUMNS:
+            return 0, _OVERHEAD
         support = np.count_nonzero(self._lasso.x[chosen] != self._lasso.rest[chosen])
         if sp.issparse(A):
             cost = _OVERHEAD + 6.0 * (A.indptr[chosen + 1] - A.indptr[chosen]).sum()
@@ -154,6 +159,7 @@ class Tracker:
         part = lasso.part(chosen, shift - self._at_rest)
         if guess is not None:
             part.x = guess
+        if guess is not None or lasso.is_forecast:
             part.refresh()
         steps = reduce_rates(part, goal, most, monitor)
         lasso.x[chosen] = part.x

@@ -11,6 +11,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import brentq
 
 from sparsolve.core._errors import ConvergenceWarning
 from sparsolve.core._types import Array, Matrix
@@ -50,17 +51,17 @@ def fit_with_scale(
     """Minimise J, from the given x and σ if there are any."""
     total, ridged = weights.sum(), ridge > 0
 
-    def objective(x: Array, scale: float) -> float:
-        z = np.abs(b - A @ x) / scale
+    def objective(x: Array, residual: Array, scale: float) -> float:
+        z = np.abs(residual) / scale
         losses = np.where(z <= epsilon, z * z, epsilon * (2 * z - epsilon))
         return float(scale * (total + weights @ losses) + ridge @ x**2)
 
     x, size = np.zeros(A.shape[1]), float(np.sqrt(weights @ b**2 / total))
     if size == 0:
         return ScaledFit(x, 0.0, 0.0, 0.0, 0)
-    best = ScaledFit(x, size, objective(x, size), 1.0, 0)
+    best = ScaledFit(x, size, objective(x, b, size), 1.0, 0)
     floor, least = _FLOOR * best.objective, 1e-15 * size
-    scale, bound, result = size, 0.0, None
+    scale, bound, result = size * _best_factor(b / size, weights, epsilon), 0.0, None
     steps: list[_Step] = []
     if start is not None:
         x, scale = start[0], float(np.clip(start[1], 1e-6 * size, size))
@@ -76,17 +77,19 @@ def fit_with_scale(
                 gamma=epsilon * scale,
                 weights=weights,
                 ridge=scale * ridge,
-                tol=max(1e-2 * tol, 1e-13),
+                tol=max(1e-3 * tol, 1e-13),
                 warm_start=result,
             )
         u = -result.nu / scale
         offset = 2 * u @ b - np.sum((u @ A)[ridged] ** 2 / ridge[ridged])
         steps.append(_Step(scale, float(total - u**2 @ (1 / weights)), float(offset)))
-        if (value := objective(result.x, scale)) < best.objective:
+        residual = b - A @ result.x
+        if (value := objective(result.x, residual, scale)) < best.objective:
             best = best._replace(x=result.x, scale=scale, objective=value)
         bound = max(bound, _lower_bound(steps))
         best = best._replace(gap=(best.objective - bound) / max(best.objective, floor))
-        if (scale := _next_scale(steps, total, tol)) in [step.scale for step in steps]:
+        safe = _best_factor(residual / scale, weights, epsilon)
+        if (scale := _next_scale(steps, safe, tol)) in [step.scale for step in steps]:
             break
     return best._replace(iterations=len(steps), excess=max(best.objective - bound, 0.0))
 
@@ -102,16 +105,32 @@ def _lower_bound(steps: list[_Step]) -> float:
     return max([offset if slope >= 0 else 0.0, *crossings])
 
 
-def _next_scale(steps: list[_Step], total: float, tol: float) -> float:
-    """A secant step in 1/σ², within the bracket, and long enough to cross a minimum that is near."""
+def _best_factor(z: Array, weights: Array, epsilon: float) -> float:
+    """The factor on σ, within reach, that minimises J for a fixed x with the residuals σ·z."""
+    squares, total, reach = z * z, weights.sum(), np.log(_REACH)
+
+    def slope(power: float) -> float:
+        return total - weights @ np.minimum(squares * np.exp(-2 * power), epsilon**2)
+
+    if slope(-reach) >= 0 or slope(reach) <= 0:
+        return 1 / _REACH if slope(-reach) >= 0 else _REACH
+    return float(np.exp(brentq(slope, -reach, reach, xtol=1e-9, disp=False)))
+
+
+def _next_scale(steps: list[_Step], safe: float, tol: float) -> float:
+    """A secant step in 1/σ², within the bracket.
+
+    It goes at least as far as the `safe` factor, which never passes the minimum, and far enough
+    to cross a minimum that is near.
+    """
     scale, slope, _ = steps[-1]
-    square = total / max(total - slope, total / _REACH**2)  # As if there were no outliers.
+    factor, nudge = safe, 1 + 0.3 * tol**0.5
     if len(steps) > 1:
-        rise = (slope - steps[-2].slope) / ((scale / steps[-2].scale) ** 2 - 1)
-        square = 1 + slope / rise if rise > 0 else _REACH ** (2 * np.sign(slope))
-    factor = np.clip(square, _REACH**-2, _REACH**2) ** -0.5
-    nudge = 1 + 0.1 * tol**0.5
-    factor = min(factor, 1 / nudge) if slope > 0 else max(factor, nudge)
+        last = scale / steps[-2].scale
+        rise = (slope - steps[-2].slope) / (last**2 - 1)
+        square = 1 + slope / rise if rise > 0 else max(last, 1 / last) ** (6 * np.sign(slope))
+        factor = np.clip(square, _REACH**-2, _REACH**2) ** -0.5
+    factor = min(factor, safe, 1 / nudge) if slope > 0 else max(factor, safe, nudge)
     low = max((step.scale for step in steps if step.slope < 0), default=0.0)
     high = min((step.scale for step in steps if step.slope > 0), default=np.inf)
     inside = low < factor * scale < high or low == 0 or high == np.inf

@@ -32,17 +32,17 @@ class GramSolver:
         self._is_held = np.zeros(n, bool)
         self._rows = np.zeros((0, m))  #: The held columns of a dense A, one a row.
         self._columns: Matrix | None = None  #: Those of a sparse A.
-        room = min(n, 2 * m + 2, MOST_ACTIVE)
+        none = np.zeros(0, np.int64)
         self._state = State(
             *np.zeros((2, 0)),
             role=np.zeros(0, np.int8),
             active=np.zeros(1, np.int64),
-            members=np.zeros(room, np.int64),
-            slots=np.zeros(room, np.int64),
-            pieces=np.empty((room, 3)),
-            factor=np.empty(room * room),
-            gram=self._gram.ravel(),
-            step=np.empty(room),
+            members=none,
+            slots=none,
+            pieces=np.zeros((0, 3)),
+            factor=np.zeros(0),
+            gram=np.zeros(0),
+            step=np.zeros(0),
             scratch=np.zeros(0),
         )
 
@@ -97,7 +97,22 @@ class GramSolver:
         self._is_held[self._held[~wanted]], self._held = False, self._held[kept]
         room = min(int(1.25 * (kept.size + coming)) + 64, self._A.shape[1])
         gram, self._gram = self._gram, np.zeros((room, room))
-        self._gram[: kept.size, : kept.size] = gram[kept][:, kept]
+        self._gram[: kept.size, : kept.size] = gram[np.ix_(kept, kept)]
+        self._widen_factor(min(room, 2 * self._A.shape[0] + 2, MOST_ACTIVE))
         if not sp.issparse(self._A):
             rows, self._rows = self._rows, np.empty((room, self._A.shape[0]))
             self._rows[: kept.size] = rows[kept]
+
+    def _widen_factor(self, room: int) -> None:
+        state, count, before = self._state, self._state.active[0], self._state.members.size
+        if room <= before:
+            return
+        factor = np.empty((room, room))
+        factor[:count, :count] = state.factor.reshape(before, before)[:count, :count]
+        self._state = state._replace(
+            members=np.resize(state.members, room),
+            slots=np.resize(state.slots, room),
+            pieces=np.resize(state.pieces, (room, 3)),
+            factor=factor.ravel(),
+            step=np.empty(room),
+        )

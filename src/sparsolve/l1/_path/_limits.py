@@ -142,21 +142,27 @@ class Limits:
         if end.gamma == 0 or size <= 1e-12 * problem.data_size:
             return 0.0
         rows = _with_row(problem.F, gradient)
-        for _ in range(5):
+        for attempt in range(5):
             g = np.append(problem.g, gradient @ end.x - fall)
             outcome = self._solve(_without_fit(replace(problem, F=rows, g=g)))
             _, y, z, _ = outcome.verdict.point
             fall *= 0.01
+            # If the fit cannot fall at all, a small enough fall would still pass for feasible.
+            if attempt == 0 and outcome.status != Status.OPTIMAL and self._fits_best(nu):
+                return 0.0
             if outcome.status != Status.INFEASIBLE and y[-1] * end.gamma > 0.99:
                 gamma = 1 / y[-1]
                 point = Point(end.x, np.concatenate([nu, gamma * y[:-1]]), gamma * z, gamma)
                 if certify(problem.penalised(gamma), point).estimate <= 1e-9:
                     return float(gamma)
-        unpenalised = self._solve(problem.penalised(0.0)).verdict.objective
-        if 0.5 * nu @ nu <= (1 + 1e-9) * unpenalised:
+        if self._fits_best(nu):
             return 0.0
         self._warn("gamma_max is only an upper bound: its linear program failed")
         return end.gamma
+
+    def _fits_best(self, residual: Array) -> bool:
+        least = self._solve(self._problem.penalised(0.0)).verdict.objective
+        return bool(0.5 * residual @ residual <= (1 + 1e-9) * least)
 
 
 def _allows_zero(problem: Problem) -> bool:

@@ -15,7 +15,7 @@ from measure import Measurement, measure
 from rows import Row, race
 
 TOL = 1e-8
-#: The number of true coefficients. With the last, the support ends at a quarter of the rows.
+#: The number of true coefficients. The supports end at about 430 and 3,100.
 CASES = {
     "dense 500 × 5,000, neighbours correlated by 0.6": 50,
     "sparse 20,000 × 200,000, 20 entries a column": 200,

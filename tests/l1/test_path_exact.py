@@ -57,7 +57,7 @@ def test_copies_of_columns_leave_the_curve_as_it_is():
         assert np.allclose(getattr(path, name), getattr(plain, name), rtol=1e-10)
 
 
-@pytest.mark.parametrize("seed", [*range(40), 234])
+@pytest.mark.parametrize("seed", [*range(40), 234, 776, 916])
 def test_degenerate_problems_agree_with_the_grid(seed):
     case = degenerate_case(seed)
     path = ss.l1l2_path(**data_of(case), exact=True)
@@ -141,6 +141,13 @@ def test_a_limit_leaves_the_knots_found_so_far():
         path = ss.l1l2_path(case.A, case.b, exact=True, max_iter=5)
     assert path.status == "max_iter" and np.array_equal(path.x, whole.x[:5])
     check_optimal(penalised(case, 0.01), path.at(0.01))
+
+
+def test_a_knot_lost_to_rounding_is_not_passed_off_as_optimal():
+    A = np.array([[-2.5e-8, -3.1e-8], [-1, -1], [-1, -1], [1, 1], [1, 1]])
+    with pytest.warns(ss.ConvergenceWarning, match="stalled"):
+        path = ss.l1l2_path(A, [-3, -2, 3, -3, 2], [[-1, 1]], exact=True)
+    assert path.status == "stalled" and path.alpha_min == 0 < path.gamma_max
 
 
 def test_an_operator_is_refused():

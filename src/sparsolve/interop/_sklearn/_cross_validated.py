@@ -1,4 +1,4 @@
-"""The lasso and the generalised lasso with alpha chosen by cross-validation, a path for each fold."""
+"""The lassos with alpha chosen by cross-validation, from one path for each fold."""
 
 import numbers
 from typing import Any, Self

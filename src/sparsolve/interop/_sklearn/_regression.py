@@ -73,9 +73,8 @@ class Regression:
 
     def _problem(self, y: Array, many: bool = False) -> tuple[Problem, float]:
         """For `many` fits, a tall design is first rotated into a triangle."""
-        y, mean = y[self._kept], 0.0
-        if self._options.fit_intercept:
-            y, mean = centred(y, self._shares)
+        y = y[self._kept]
+        y, mean = centred(y, self._shares) if self._options.fit_intercept else (y, 0.0)
         A, b = self._A, self._roots * y
         if many and not sp.issparse(A) and len(A) > 4 * A.shape[1]:
             with serial_blas():
@@ -132,7 +131,7 @@ def _triangle(matrix: Array) -> Array:
         triangle = np.linalg.cholesky(gram).T
         if np.all(triangle.diagonal() ** 2 > 1e-5 * gram.diagonal()):
             return triangle
-    return np.linalg.qr(matrix, mode="r")
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _unpenalised_last(C: Matrix | None, n: int) -> dict[str, Any]:

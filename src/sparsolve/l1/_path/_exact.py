@@ -32,7 +32,10 @@ class Knots(NamedTuple):
 def solve_exact(
     problem: Problem, settings: Settings, ratio: float, note: Callable[[Kept], bool]
 ) -> Knots:
-    """Find the knots from γ_max down to `ratio` times it. `note` sees each, and returns true to stop."""
+    """Find the knots from γ_max down to `ratio` times it.
+
+    `note` sees each, and returns true to stop.
+    """
     for name, matrix in zip("ACF", problem.stack.blocks, strict=True):
         if is_operator(matrix):
             raise TypeError(f"exact=True needs stored matrices, but {name} is an operator")
@@ -49,7 +52,7 @@ def solve_exact(
             problem, own = problem.penalised(piece.low), settings.monitor()
             own.method, own.iterations = "homotopy", monitor.iterations - counted
             counted = monitor.iterations
-            outcome = _certify_knot(problem, rows, piece, below, settings)
+            outcome = _certify_knot(problem, rows, piece, below, settings, is_first=above is None)
             if outcome.status == Status.INFEASIBLE:
                 return Knots([Kept.of(problem, own, outcome)], outcome.status, None)
             if above is None:
@@ -100,11 +103,13 @@ def _bends(pieces: Iterator[Piece], ratio: float) -> Iterator[tuple[Piece, Array
 
 
 def _certify_knot(
-    problem: Problem, rows: Rows, piece: Piece, below: Array, settings: Settings
+    problem: Problem, rows: Rows, piece: Piece, below: Array, settings: Settings, *, is_first: bool
 ) -> Outcome:
     """Try x with exact zeros and then without; and last, let another method supply the duals."""
     gamma = piece.low
     x, nu, y, t = (part @ [1, gamma] for part in piece.solution)
+    # Where all of x is rounding, it would violate an equality Fx = 0 by its own whole size.
+    x[np.abs(x) <= 1e-7 * NOISE * np.abs(nu).max(initial=0)] = 0
     # Clipping a multiplier that rounding has put over its cap would upset the balance.
     capped = rows.weights > 0
     excess = np.max(np.abs(y[capped]) / rows.weights[capped], initial=gamma) / gamma if gamma else 1
@@ -123,7 +128,9 @@ def _certify_knot(
     if other.status == Status.INFEASIBLE:
         return other
     best = better(best, certify(problem, other.verdict.point._replace(x=best.point.x)))
-    best = best if best.error <= settings.tol else better(best, other.verdict)
+    # Another x is checked by the line to the knot before. The first has none, and must hold above.
+    if best.error > settings.tol and not is_first:
+        best = better(best, other.verdict)
     return Outcome(Status.OPTIMAL if best.error <= settings.tol else Status.STALLED, best)
 
 

@@ -58,7 +58,7 @@ class Forecast:
         if sp.issparse(A):
             cost = (A.indptr[doubtful + 1] - A.indptr[doubtful]).sum()
         else:  # Of a matrix stored by rows, each entry takes a cache line.
-            cost = count * residual.size * (1 if A.flags.f_contiguous else 8)
+            cost = count * residual.size * (1 if A.flags.f_contiguous else 4)
         if cost > _SHARE * A.size:
             self._pause, self._next_pause = self._next_pause, min(2 * self._next_pause + 1, 8)
             return None

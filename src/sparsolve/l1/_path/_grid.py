@@ -103,6 +103,6 @@ def _share(
         executor.submit(_stretch, shared, stretch, by_alpha, settings, None if k else start)
         for k, stretch in enumerate(np.array_split(values, count))
     )
-    with closing(in_order(futures, count)) as waiting:  # type: ignore[type-var]
+    with closing(in_order(futures, count)) as waiting:
         for future in waiting:
             yield from future.result()

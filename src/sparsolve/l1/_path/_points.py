@@ -14,8 +14,10 @@ from sparsolve.l1._result import L1L2Result
 from sparsolve.l1._solve import result_fields
 from sparsolve.linalg._products import matvec, rmatvec
 
-#: From this many unknowns on, the ξ of a wide lasso is not kept: the other duals determine it.
-MANY = 20_000
+#: From this many unknowns on, it pays to work on the nonzero ones alone.
+MANY = 2000
+#: A matrix is large from this many entries on, counting 50 more for each column.
+_LARGE = 1_000_000
 #: A vector of up to this many entries is not worth packing.
 _SHORT = 100
 
@@ -23,7 +25,8 @@ _SHORT = 100
 def implies_xi(problem: Problem) -> bool:
     """Whether ξ is left out of the points, to be computed from the other duals when asked for."""
     wide = problem.n >= max(MANY, 2 * problem.b.size) and problem.c_diagonal is not None
-    return wide and not any(map(is_operator, problem.stack.blocks))
+    stored = not any(map(is_operator, problem.stack.blocks))
+    return wide and stored and problem.A.size + 50 * problem.n >= _LARGE
 
 
 def blend(first: Point, second: Point, share: float) -> Point:

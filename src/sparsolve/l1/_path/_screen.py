@@ -35,6 +35,8 @@ class Screened(Lasso):
         self._unit, self._found = self.terms.penalty, np.empty(problem.n, np.int64)
         can_sleep = (problem.d == 0) & (self.rest == 0) & (self._unit > 0)
         self._alarms = np.where(can_sleep, self._unit, -1.0)
+        self._part: tuple[Array, Lasso] | None = None
+        self._in_part = np.zeros(problem.n, bool)
 
     def penalise(self, problem: Problem) -> None:
         """Change to a problem that differs only in γ."""
@@ -99,12 +101,11 @@ class Screened(Lasso):
         problem = self.problem
         if problem.n < MANY:
             return self.certify()
-        awake, m = self._not_asleep(), self.residual.size
-        # A square part might be diagonal, and the certificate would then repair ν at will.
-        if not 0 < awake.size <= problem.n // 4 or awake.size == m:
+        if (found := self._part_with(self._not_asleep())) is None:
             self._measure()
             return self.certify()
-        verdict = self.part(awake, problem.b).certify()
+        (awake, part), m = found, self.residual.size
+        verdict = part.certify()
         # The certificate may have scaled ν down, which leaves a sleeper's multiplier feasible.
         some, largest = verdict.point, np.abs(self.residual).argmax()
         shrunk = some.y[largest] / self.residual[largest] if some.y[largest] else 0.0
@@ -113,6 +114,24 @@ class Screened(Lasso):
             y[m:] = -shrunk * self.gradient / self._c
         x[awake], y[:m], y[m + awake], z[awake] = some.x, some.y[:m], some.y[m:], some.z
         return replace(verdict, point=Point(x, y, z, some.gamma))
+
+    def _part_with(self, awake: Array) -> tuple[Array, Lasso] | None:
+        """A small problem that has these unknowns, and their places. The last one may still do."""
+        problem = self.problem
+        if self._part is None or not self._in_part[awake].all():
+            if awake.size <= _GROWTH:  # Those that will soon wake cost less than another part.
+                near = self._awake(0.7, self.gradient, 0.0)
+                awake = near if near.size <= awake.size + _GROWTH // 4 else awake
+            # A square part might be diagonal, and the certificate would then repair ν at will.
+            if not 0 < awake.size <= problem.n // 4 or awake.size == self.residual.size:
+                return None
+            self._part, self._in_part[:] = (awake, self.part(awake, problem.b)), False
+            self._in_part[awake] = True
+        places, part = self._part
+        part.x, part.gradient, part.residual = self.x[places], self.gradient[places], self.residual
+        part.problem = part.problem.penalised(problem.gamma)
+        part.terms = part.terms._replace(penalty=self.terms.penalty[places])
+        return self._part
 
 
 @lean_kernel

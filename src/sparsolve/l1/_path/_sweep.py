@@ -67,10 +67,9 @@ class Sweep:
 
     def skipped(self, value: float, by_alpha: bool, monitor: Monitor, status: Status) -> Outcome:
         """What the last point is worth for a value that there is no time left for."""
-        problem = self.problem = (self.problem.constrained if by_alpha else self.problem.penalised)(
-            value
-        )
-        zero = Point(*(np.zeros(size) for size in (problem.n, problem.targets.size, problem.n)), 0)
+        form = self.problem.constrained if by_alpha else self.problem.penalised
+        problem = self.problem = form(value)
+        zero = Point(np.zeros(problem.n), np.zeros(problem.targets.size), np.zeros(problem.n), 0.0)
         last = self._start or zero
         verdict = certify(problem, last if by_alpha else last.at(value, problem))
         return Outcome(Status.OPTIMAL if verdict.error <= monitor.tol else status, verdict)

@@ -181,6 +181,12 @@ def test_inputs_are_unchanged_and_a_fit_pickles(estimator):
     assert np.array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
 
 
+@EACH
+def test_data_whose_squares_would_overflow_is_refused(estimator):
+    with pytest.raises(ValueError, match="X has values of size"):
+        clone(estimator).fit(1e200 * X, Y)
+
+
 def test_in_a_pipeline_and_a_search():
     scores = [
         GridSearchCV(

@@ -4,11 +4,12 @@ import numbers
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn import exceptions
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from sparsolve.core._arrays import as_vector
+from sparsolve.core._arrays import as_vector, check_size
 from sparsolve.core._errors import ConvergenceWarning
 from sparsolve.core._scalars import as_real
 from sparsolve.core._types import Array
@@ -50,7 +51,9 @@ class LinearRegressor(RegressorMixin, BaseEstimator):
             multi_output=self.__sklearn_tags__().target_tags.multi_output,
             y_numeric=True,
         )
-        y = y.toarray() if hasattr(y, "toarray") else y
+        y = (y.toarray() if sp.issparse(y) else y).astype(np.float64)
+        check_size("X", X.data if sp.issparse(X) else X)
+        check_size("y", y)
         if sample_weight is None or isinstance(sample_weight, numbers.Real):
             sample_weight = np.full(len(y), 1.0 if sample_weight is None else sample_weight)
         if np.asarray(sample_weight).ndim != 1:
@@ -60,7 +63,7 @@ class LinearRegressor(RegressorMixin, BaseEstimator):
             raise ValueError(f"sample_weight must be non-negative, got {weights.min()}")
         if not weights.any():
             raise ValueError("sample_weight must not be all zero")
-        return X, y.astype(np.float64), weights
+        return X, y, weights
 
     def _tolerance(self) -> float:
         return max(as_real("tol", self.tol), _LEAST_TOL)

@@ -34,7 +34,8 @@ class GramSolver:
         self._columns: Matrix | None = None  #: Those of a sparse A.
         none = np.zeros(0, np.int64)
         self._state = State(
-            *np.zeros((2, 0)),
+            x=np.zeros(0),
+            gradient=np.zeros(0),
             role=np.zeros(0, np.int8),
             active=np.zeros(1, np.int64),
             members=none,

@@ -61,7 +61,7 @@ class RadiusSearch:
             )
             if found.verdict.error > monitor.tol:
                 break
-        return best and Outcome(status or Status.STALLED, best)
+        return None if best is None else Outcome(status or Status.STALLED, best)
 
     def _share(self, alpha: float) -> float:
         """Where the line through the last two trials has the norm α; NaN if nowhere."""
@@ -75,8 +75,9 @@ class RadiusSearch:
         share, verdict = self._share(problem.alpha or 0.0), None
         if problem.alpha and -1 < share < 2:
             point = blend(self._trials[0].point, self._trials[1].point, share)
-            if point.gamma > 0 and (verdict := certify(problem, point)).error <= tol:
-                return verdict
+            verdict = certify(problem, point) if point.gamma > 0 else None
+        if verdict is not None and verdict.error <= tol:
+            return verdict
         return better(verdict, certify(problem, self._trials[-1].point))
 
     def _next_gamma(self, problem: Problem, low: float, high: float) -> float:

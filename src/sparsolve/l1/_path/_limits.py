@@ -64,7 +64,10 @@ class Limits:
             return None
         if _has_independent_columns(problem):
             return point
-        least = self._solve(replace(problem, b=matvec(problem.A, point.x), sigma=0.0), "alpha_max")
+        # A fit to noise takes as many columns as there are rows, too many for the fast methods.
+        method = "auto" if is_operator(problem.A) else "interior"
+        exact = replace(problem, b=matvec(problem.A, point.x), sigma=0.0)
+        least = self._solve(exact, "alpha_max", method)
         if least.status == Status.INFEASIBLE:
             return point
         return point._replace(x=least.verdict.point.x)
@@ -82,8 +85,8 @@ class Limits:
             return end.gamma  # The multipliers are unique.
         return self._least_multiplier(end)
 
-    def _solve(self, problem: Problem, what: str = "") -> Outcome:
-        outcome = solve(problem, self._clock.auxiliary(_TOL), "auto", "auto", None)
+    def _solve(self, problem: Problem, what: str = "", method: str = "auto") -> Outcome:
+        outcome = solve(problem, self._clock.auxiliary(_TOL), method, "auto", None)
         if what and outcome.status != Status.INFEASIBLE and outcome.verdict.error > _ACCEPTED:
             gap = outcome.verdict.error
             self._warn(f"{what} is uncertain: its solve ended with gap {gap:.2e}")

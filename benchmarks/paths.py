@@ -51,30 +51,24 @@ def path_ours(case: str) -> Run:
 
 
 def path_sklearn(case: str) -> Run:
-    """Coordinate descent with gap-safe screening. Each point gets just the gap that it needs."""
+    """Coordinate descent with gap-safe screening. Its tolerance is for the gap over ‖b‖²."""
     from sklearn.linear_model import lasso_path
 
     A, b, gammas = instance(case)
+    tol = 0.98 * TOL * ss.l1l2_path(A, b, gammas=gammas).objectives.min() / (b @ b)
 
     def run() -> Any:
-        xs, x, residual, epochs = np.zeros((100, A.shape[1])), np.zeros(A.shape[1]), b, 0
-        for k, gamma in enumerate(gammas):
-            objective = 0.5 * residual @ residual + gamma * np.abs(x).sum()
-            _, found, _, (count,) = lasso_path(
-                A,
-                b,
-                alphas=[gamma / b.size],
-                coef_init=x,
-                precompute=False,
-                tol=0.98 * TOL * objective / (b @ b),
-                max_iter=10**6,
-                return_n_iter=True,
-                check_input=False,
-            )
-            x = xs[k] = found[:, 0]
-            support = np.flatnonzero(x)
-            residual, epochs = b - A[:, support] @ x[support], epochs + count
-        return xs, None, epochs
+        _, xs, _, epochs = lasso_path(
+            A,
+            b,
+            alphas=gammas / b.size,
+            precompute=False,
+            copy_X=False,
+            tol=tol,
+            max_iter=10**6,
+            return_n_iter=True,
+        )
+        return xs.T, None, sum(epochs)
 
     return run
 

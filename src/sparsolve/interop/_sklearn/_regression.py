@@ -73,9 +73,8 @@ class Regression:
 
     def _problem(self, y: Array, many: bool = False) -> tuple[Problem, float]:
         """For `many` fits, a tall design is first rotated into a triangle."""
-        y, mean = y[self._kept], 0.0
-        if self._options.fit_intercept:
-            y, mean = centred(y, self._shares)
+        y = y[self._kept]
+        y, mean = centred(y, self._shares) if self._options.fit_intercept else (y, 0.0)
         A, b = self._A, self._roots * y
         if many and not sp.issparse(A) and len(A) > 4 * A.shape[1]:
             with serial_blas():
@@ -89,13 +88,14 @@ class Regression:
 
     def fits(self, y: Array, alphas: Any, start: Array | None = None) -> Iterator[Fit]:
         """Fit with each alpha in turn. One warning at the end covers those that stopped short."""
-        (problem, mean), options, m = self._problem(y, len(alphas) > 5), self._options, self._roots.size
+        problem, mean = self._problem(y, len(alphas) > 5)
+        options, m = self._options, self._roots.size
         earlier, short = None, []
         if start is not None:
             x = np.pad(start, (0, problem.n - start.size))
             x[start.size :] = -self._roots @ (self._A @ x) / m
             earlier = Point(x, np.zeros(problem.targets.size), np.zeros(x.size), 0.0)
-        sweep = Sweep(problem, "auto", "auto", earlier)
+        sweep = Sweep(problem, "auto", "auto", earlier, needs_xi=False)
         for alpha in alphas:
             monitor = Monitor(options.tol, options.max_iter)
             with serial_blas():
@@ -131,7 +131,7 @@ def _triangle(matrix: Array) -> Array:
         triangle = np.linalg.cholesky(gram).T
         if np.all(triangle.diagonal() ** 2 > 1e-5 * gram.diagonal()):
             return triangle
-    return np.linalg.qr(matrix, mode="r")
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _unpenalised_last(C: Matrix | None, n: int) -> dict[str, Any]:

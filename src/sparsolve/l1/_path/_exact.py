@@ -25,12 +25,17 @@ _PIVOTS = 100
 
 class Knots(NamedTuple):
     points: list[Kept]
-    status: Status  #: `optimal` if they reach γ = 0, whatever each one's own status.
+    status: Status  #: `optimal` if they reach the last γ, whatever each one's own status.
     ray: Point | None  #: How the duals change with γ beyond the first.
 
 
-def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], bool]) -> Knots:
-    """Find the knots from γ_max down. `note` sees each, and returns true to stop."""
+def solve_exact(
+    problem: Problem, settings: Settings, ratio: float, note: Callable[[Kept], bool]
+) -> Knots:
+    """Find the knots from γ_max down to `ratio` times it.
+
+    `note` sees each, and returns true to stop.
+    """
     for name, matrix in zip("ACF", problem.stack.blocks, strict=True):
         if is_operator(matrix):
             raise TypeError(f"exact=True needs stored matrices, but {name} is an operator")
@@ -38,15 +43,16 @@ def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], boo
     monitor.begin("homotopy", _PIVOTS * (problem.n + rows.d.size))
     points: list[Kept] = []
     above: Point | None = None
-    ray, counted = None, 0
+    ray, counted, last = None, 0, 0.0
     with suppress(np.linalg.LinAlgError):
         pieces = Homotopy(rows, monitor).pieces()
         top = list(islice(pieces, 1))
-        for piece, below in _bends(chain(top, pieces)):
+        for piece, below in _bends(chain(top, pieces), ratio):
+            last = ratio * piece.low if above is None else last
             problem, own = problem.penalised(piece.low), settings.monitor()
             own.method, own.iterations = "homotopy", monitor.iterations - counted
             counted = monitor.iterations
-            outcome = _certify_knot(problem, rows, piece, below, settings)
+            outcome = _certify_knot(problem, rows, piece, below, settings, is_first=above is None)
             if outcome.status == Status.INFEASIBLE:
                 return Knots([Kept.of(problem, own, outcome)], outcome.status, None)
             if above is None:
@@ -57,8 +63,8 @@ def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], boo
                 outcome = Outcome(Status.STALLED, verdict)
             above = outcome.verdict.point
             points.append(Kept.of(problem, own, outcome))
-            if note(points[-1]) or piece.low == 0:
-                return Knots(points, Status.STOPPED if piece.low else Status.OPTIMAL, ray)
+            if note(points[-1]) or piece.low == last:
+                return Knots(points, Status.OPTIMAL if piece.low == last else Status.STOPPED, ray)
     status = Status.TIME_LIMIT if monitor.out_of_time else Status.STALLED
     status = Status.MAX_ITER if monitor.iterations_left <= 0 else status
     if not points:
@@ -72,9 +78,13 @@ def solve_exact(problem: Problem, settings: Settings, note: Callable[[Kept], boo
     return Knots(points, status, ray)
 
 
-def _bends(pieces: Iterator[Piece]) -> Iterator[tuple[Piece, Array]]:
-    """The pieces that end in a knot of x, and not only of the duals, with the rows held below."""
+def _bends(pieces: Iterator[Piece], ratio: float) -> Iterator[tuple[Piece, Array]]:
+    """The pieces that end in a knot of x, and not only of the duals, with the rows held below.
+
+    The last is cut short at `ratio` times the first knot.
+    """
     last: Piece | None = None
+    end: float | None = None
     for piece in pieces:
         if last is None:
             slope = 0.0 * piece.solution.x[:, 1]
@@ -83,18 +93,23 @@ def _bends(pieces: Iterator[Piece]) -> Iterator[tuple[Piece, Array]]:
             bend = last.low * np.abs(piece.solution.x[:, 1] - slope).max()
             if bend > 1e-11 * (x + nu) + 0.1 * NOISE * y:
                 yield last, piece.held
-                slope = piece.solution.x[:, 1]
+                slope, end = piece.solution.x[:, 1], ratio * last.low if end is None else end
+        if end and piece.low <= end:
+            yield piece._replace(low=end), piece.held
+            return
         last = piece
     if last is not None and last.low == 0:
         yield last, last.held
 
 
 def _certify_knot(
-    problem: Problem, rows: Rows, piece: Piece, below: Array, settings: Settings
+    problem: Problem, rows: Rows, piece: Piece, below: Array, settings: Settings, *, is_first: bool
 ) -> Outcome:
     """Try x with exact zeros and then without; and last, let another method supply the duals."""
     gamma = piece.low
     x, nu, y, t = (part @ [1, gamma] for part in piece.solution)
+    # Where all of x is rounding, it would violate an equality Fx = 0 by its own whole size.
+    x[np.abs(x) <= 1e-7 * NOISE * np.abs(nu).max(initial=0)] = 0
     # Clipping a multiplier that rounding has put over its cap would upset the balance.
     capped = rows.weights > 0
     excess = np.max(np.abs(y[capped]) / rows.weights[capped], initial=gamma) / gamma if gamma else 1
@@ -113,7 +128,9 @@ def _certify_knot(
     if other.status == Status.INFEASIBLE:
         return other
     best = better(best, certify(problem, other.verdict.point._replace(x=best.point.x)))
-    best = best if best.error <= settings.tol else better(best, other.verdict)
+    # Another x is checked by the line to the knot before. The first has none, and must hold above.
+    if best.error > settings.tol and not is_first:
+        best = better(best, other.verdict)
     return Outcome(Status.OPTIMAL if best.error <= settings.tol else Status.STALLED, best)
 
 

@@ -14,8 +14,8 @@ from sparsolve.l1._lasso._active_set import (
     resume,
     tie_level,
 )
-from sparsolve.l1._lasso._lasso import Lasso
-from sparsolve.linalg._products import matvec
+from sparsolve.l1._path._screen import Screened
+from sparsolve.linalg._products import matvec, rmatvec
 
 _NO_COLUMNS = np.zeros(1, np.int32), np.zeros(0, np.int32), np.zeros(0)
 
@@ -31,32 +31,35 @@ class GramSolver:
         self._held, self._gram = np.zeros(0, np.int64), np.zeros((0, 0))
         self._is_held = np.zeros(n, bool)
         self._rows = np.zeros((0, m))  #: The held columns of a dense A, one a row.
-        room = min(n, 2 * m + 2, MOST_ACTIVE)
+        self._columns: Matrix | None = None  #: Those of a sparse A.
+        none = np.zeros(0, np.int64)
         self._state = State(
-            *np.zeros((2, 0)),
+            x=np.zeros(0),
+            gradient=np.zeros(0),
             role=np.zeros(0, np.int8),
             active=np.zeros(1, np.int64),
-            members=np.zeros(room, np.int64),
-            slots=np.zeros(room, np.int64),
-            pieces=np.empty((room, 3)),
-            factor=np.empty(room * room),
-            gram=self._gram.ravel(),
-            step=np.empty(room),
+            members=none,
+            slots=none,
+            pieces=np.zeros((0, 3)),
+            factor=np.zeros(0),
+            gram=np.zeros(0),
+            step=np.zeros(0),
             scratch=np.zeros(0),
         )
 
-    def solve(self, lasso: Lasso, chosen: Array, monitor: Monitor) -> Array | None:
+    def solve(self, lasso: Screened, chosen: Array, monitor: Monitor) -> Array | None:
         """Minimise over at least the chosen unknowns. Return A(x − rest), or None for a failure."""
         columns = self._hold(chosen)
         held, count = self._held, self._state.active[0]
         # The spare places have no column, and so are barred.
-        padded = np.pad(held, (0, len(self._gram) - held.size))
+        padded = np.concatenate([held, np.zeros(len(self._gram) - held.size, np.int64)])
+        gradient = lasso.gradient[padded]
+        if lasso.is_forecast:
+            gradient[: held.size] = rmatvec(columns, lasso.residual)
         terms, squares = lasso.terms.take(padded), self._gram.diagonal().copy()
         x = np.where(squares > 0, lasso.x[padded], lasso.rest[padded])
         role = np.where(squares > 0, RESTING, BARRED).astype(np.int8)
-        state = self._state._replace(
-            x=x, gradient=lasso.gradient[padded], role=role, gram=self._gram.ravel()
-        )
+        state = self._state._replace(x=x, gradient=gradient, role=role, gram=self._gram.ravel())
         members, slopes = state.members[:count], state.pieces[:count, 0]
         role[members], slopes[:] = ACTIVE, np.copysign(terms.penalty[members], slopes)
         slack = tie_level(terms, squares, lasso.residual, monitor.tol)
@@ -73,7 +76,9 @@ class GramSolver:
         old, self._held = self._held.size, np.concatenate([self._held, new])
         size, self._is_held[new] = self._held.size, True
         if sp.issparse(self._A):
-            columns = self._A[:, self._held]
+            if new.size or self._columns is None:
+                self._columns = self._A[:, self._held]
+            columns = self._columns
             products = (columns[:, old:].T @ columns).toarray() if new.size else 0.0
         else:
             self._rows[old:size] = self._A.T[new]
@@ -93,7 +98,22 @@ class GramSolver:
         self._is_held[self._held[~wanted]], self._held = False, self._held[kept]
         room = min(int(1.25 * (kept.size + coming)) + 64, self._A.shape[1])
         gram, self._gram = self._gram, np.zeros((room, room))
-        self._gram[: kept.size, : kept.size] = gram[kept][:, kept]
+        self._gram[: kept.size, : kept.size] = gram[np.ix_(kept, kept)]
+        self._widen_factor(min(room, 2 * self._A.shape[0] + 2, MOST_ACTIVE))
         if not sp.issparse(self._A):
             rows, self._rows = self._rows, np.empty((room, self._A.shape[0]))
             self._rows[: kept.size] = rows[kept]
+
+    def _widen_factor(self, room: int) -> None:
+        state, count, before = self._state, self._state.active[0], self._state.members.size
+        if room <= before:
+            return
+        factor = np.empty((room, room))
+        factor[:count, :count] = state.factor.reshape(before, before)[:count, :count]
+        self._state = state._replace(
+            members=np.resize(state.members, room),
+            slots=np.resize(state.slots, room),
+            pieces=np.resize(state.pieces, (room, 3)),
+            factor=factor.ravel(),
+            step=np.empty(room),
+        )

@@ -1,4 +1,4 @@
-"""The ends of the trade-off curve (Jaldén, 2002, section 4.3), without the path between them."""
+"""The ends of the trade-off curve (Jaldén, 2002, sections 4.5 and 4.6), without the path between them."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -64,7 +64,10 @@ class Limits:
             return None
         if _has_independent_columns(problem):
             return point
-        least = self._solve(replace(problem, b=matvec(problem.A, point.x), sigma=0.0), "alpha_max")
+        # A fit to noise takes as many columns as there are rows, too many for the fast methods.
+        method = "auto" if is_operator(problem.A) else "interior"
+        exact = replace(problem, b=matvec(problem.A, point.x), sigma=0.0)
+        least = self._solve(exact, "alpha_max", method)
         if least.status == Status.INFEASIBLE:
             return point
         return point._replace(x=least.verdict.point.x)
@@ -82,8 +85,8 @@ class Limits:
             return end.gamma  # The multipliers are unique.
         return self._least_multiplier(end)
 
-    def _solve(self, problem: Problem, what: str = "") -> Outcome:
-        outcome = solve(problem, self._clock.auxiliary(_TOL), "auto", "auto", None)
+    def _solve(self, problem: Problem, what: str = "", method: str = "auto") -> Outcome:
+        outcome = solve(problem, self._clock.auxiliary(_TOL), method, "auto", None)
         if what and outcome.status != Status.INFEASIBLE and outcome.verdict.error > _ACCEPTED:
             gap = outcome.verdict.error
             self._warn(f"{what} is uncertain: its solve ended with gap {gap:.2e}")
@@ -142,21 +145,27 @@ class Limits:
         if end.gamma == 0 or size <= 1e-12 * problem.data_size:
             return 0.0
         rows = _with_row(problem.F, gradient)
-        for _ in range(5):
+        for attempt in range(5):
             g = np.append(problem.g, gradient @ end.x - fall)
             outcome = self._solve(_without_fit(replace(problem, F=rows, g=g)))
             _, y, z, _ = outcome.verdict.point
             fall *= 0.01
+            # If the fit cannot fall at all, a small enough fall would still pass for feasible.
+            if attempt == 0 and outcome.status != Status.OPTIMAL and self._fits_best(nu):
+                return 0.0
             if outcome.status != Status.INFEASIBLE and y[-1] * end.gamma > 0.99:
                 gamma = 1 / y[-1]
                 point = Point(end.x, np.concatenate([nu, gamma * y[:-1]]), gamma * z, gamma)
                 if certify(problem.penalised(gamma), point).estimate <= 1e-9:
                     return float(gamma)
-        unpenalised = self._solve(problem.penalised(0.0)).verdict.objective
-        if 0.5 * nu @ nu <= (1 + 1e-9) * unpenalised:
+        if self._fits_best(nu):
             return 0.0
         self._warn("gamma_max is only an upper bound: its linear program failed")
         return end.gamma
+
+    def _fits_best(self, residual: Array) -> bool:
+        least = self._solve(self._problem.penalised(0.0)).verdict.objective
+        return bool(0.5 * residual @ residual <= (1 + 1e-9) * least)
 
 
 def _allows_zero(problem: Problem) -> bool:

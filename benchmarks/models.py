@@ -1,7 +1,9 @@
 """Trend filtering, control and Huber regression: the contenders, as in `cases`, and their groups."""
 
+import sys
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,8 +13,11 @@ import sparsolve as ss
 
 from cases import Run
 from measure import measure
-from model_reference import control_values, huber_values, trend_values
 from rows import Row, judge, limit, race, verdict
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+from model_reference import control_values, huber_values, trend_values
 
 TOL = 1e-8
 TREND_GAMMA, CONTROL_GAMMA, INPUT_COST, HUBER_GAMMA = 5000.0, 10.0, 0.01, 0.1
@@ -60,27 +65,27 @@ def trend_cvxpy(n: int) -> Run:
     return run
 
 
-def control_ours(horizon: int) -> Run:
-    A, B, x0 = ss.datasets.mass_spring()
+def control_ours(horizon: int, seed: int, gamma: float) -> Run:
+    A, B, x0 = ss.datasets.mass_spring(seed)
 
     def run() -> Any:
-        r = _proved(ss.sparse_control(A, B, x0, horizon, gamma=CONTROL_GAMMA, Q=INPUT_COST))
+        r = _proved(ss.sparse_control(A, B, x0, horizon, gamma=gamma, Q=INPUT_COST))
         return (r.states, r.inputs), (r.costates, r.xi, r.z_box), r.iterations
 
     return run
 
 
-def control_cvxpy(horizon: int) -> Run:
+def control_cvxpy(horizon: int, seed: int, gamma: float) -> Run:
     """Whole matrices of variables, with no loop over the stages."""
     import cvxpy as cp
 
-    A, B, x0 = ss.datasets.mass_spring()
+    A, B, x0 = ss.datasets.mass_spring(seed)
 
     def run() -> Any:
         inner, u = cp.Variable((horizon - 1, x0.size)), cp.Variable((horizon, B.shape[1]))
         x = cp.vstack([x0[None], inner, 0 * x0[None]])
         objective = (cp.sum_squares(inner) + INPUT_COST * cp.sum_squares(u)) / 2
-        objective += CONTROL_GAMMA * cp.sum(cp.abs(u[1:] - u[:-1]))
+        objective += gamma * cp.sum(cp.abs(u[1:] - u[:-1]))
         iterations = _by_cvxpy(objective, [x[1:] == x[:-1] @ A.T + u @ B.T])
         return (x.value, u.value), None, iterations
 

@@ -8,6 +8,7 @@ from sparsolve.linalg._products import squared_sums
 
 #: The size of rounding errors, relative to the terms of a sum.
 ROUNDING = 1e-14
+_FARTHEST = 1e5
 _TINY = float(np.finfo(float).tiny)
 
 
@@ -17,6 +18,11 @@ def _term_sizes(problem: Problem, x: Array, rows: slice) -> Array:
         return np.zeros(0)
     block = problem.stack.blocks[problem.stack.slices.index(rows)]
     return np.abs(problem.targets[rows]) + np.sqrt(squared_sums(block, x * x, 1))
+
+
+def _has_the_datas_size(problem: Problem, x: Array) -> bool:
+    """Far out in a null space, the rounding of the terms would excuse any misfit."""
+    return problem.size_of(x) <= _FARTHEST * problem.full_size
 
 
 def without_rounding(problem: Problem, x: Array, misfit: Array) -> Array:
@@ -32,6 +38,8 @@ def without_rounding(problem: Problem, x: Array, misfit: Array) -> Array:
             return misfit
         if np.any(errors > ROUNDING * _term_sizes(problem, x, l1)):
             return misfit
+        if not _has_the_datas_size(problem, x):
+            return misfit
         return np.concatenate([misfit[fit], np.zeros(errors.size), misfit[l1.stop :]])
     if not np.linalg.norm(misfit[fit]) <= 10 * ROUNDING * problem.data_size:
         return misfit
@@ -40,7 +48,8 @@ def without_rounding(problem: Problem, x: Array, misfit: Array) -> Array:
         return misfit
     counted = misfit.copy()
     counted[fit] = 0
-    counted[l1][np.abs(misfit[l1]) <= ROUNDING * _term_sizes(problem, x, l1)] = 0
+    if _has_the_datas_size(problem, x):
+        counted[l1][np.abs(misfit[l1]) <= ROUNDING * _term_sizes(problem, x, l1)] = 0
     return counted
 
 

@@ -1,19 +1,21 @@
 """Solve a model through a QP, and judge it in its own terms."""
 
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from sparsolve.conic._certificate import Point
-from sparsolve.conic._methods import Plan, as_start
+from sparsolve.conic._methods import Plan
 from sparsolve.conic._problem import Problem
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
 
 #: The QP's tolerance in each attempt, as a share of the model's.
-_TIGHTENINGS = (1e-2, 1e-5)
+TIGHTENINGS = (1e-2, 1e-5)
+LIMITS = (Status.MAX_ITER, Status.TIME_LIMIT, Status.STOPPED)
 _TIGHTEST = 1e-14
 
 
@@ -26,50 +28,63 @@ class Answer(NamedTuple):
     gap: float
     #: Whether the dual has its exact zeros. If not, a more accurate solve is tried first.
     is_final: bool = True
-    extra: Any = None
+    intercept: float = 0.0
+
+
+#: From the QP's unknowns to the model's answer, cheaply enough for every iteration.
+Glance: TypeAlias = Callable[[Array], Answer]
 
 
 class ProgramMonitor(Monitor):
-    """A monitor that shows the QP's iterates as the model's x and objective."""
+    """A monitor that shows the model's x, objective and gap, but stops a QP by the QP's gap."""
 
-    _glance: Callable[[Array], tuple[Array, float]] | None = None
+    _glance: Glance | None = None
+    _unit = 1.0
+
+    @contextmanager
+    def scaled(self, unit: float) -> Iterator[None]:
+        """Solve a problem whose objective is the model's, in this unit."""
+        self._unit = unit
+        yield
+        self._unit = 1.0
 
     def record(self, x: Array, objective: float, gap: float, residual: float = 0) -> Status | None:
-        if self._glance is not None:
-            x, objective = self._glance(x)
-        return super().record(x, objective, gap, residual)
+        if self._glance is None:
+            return super().record(x, self._unit * objective, gap, residual)
+        answer, tol = self._glance(x), self.tol
+        self.tol = -np.inf
+        status = super().record(answer.x, answer.objective, answer.gap)
+        self.tol = tol
+        return Status.OPTIMAL if gap <= tol and residual <= tol else status
 
     def accepts(self, answer: Answer) -> bool:
         """Whether an answer that was found without iterating meets the tolerance."""
         if answer.gap <= self.tol:
             self.begin("interior", 0)
-            self.record(answer.x, answer.objective, answer.gap)
         return answer.gap <= self.tol
 
-    def solve(
-        self,
-        problem: Problem,
-        kkt: str,
-        x0: Array | None,
-        glance: Callable[[Array], tuple[Array, float]],
-        answers: Callable[[Point], Iterable[Answer]],
-    ) -> tuple[Status, Answer]:
-        """Solve the QP ever more accurately, until one of a solution's `answers` is certified."""
-        tol, plan, start = self.tol, Plan("interior", kkt), as_start(problem, x0, None)
-        found: list[Answer] = []
-        for share in _TIGHTENINGS:
-            self.tol, self._glance = max(share * tol, _TIGHTEST), glance
-            with np.errstate(all="ignore"):
-                (status, verdict, _), _ = plan.run(problem, self, start)
-            self.tol, self._glance, start = tol, None, verdict.point
-            for answer in answers(verdict.point):
-                found.append(answer)
-                if answer.gap <= tol:
-                    break
-            best = min(found, key=lambda a: (max(a.gap, tol), not a.is_final))
-            if status != Status.OPTIMAL or (best.gap <= tol and best.is_final):
+    def run(
+        self, plan: Plan, problem: Problem, start: Point | None, share: float, glance: Glance
+    ) -> tuple[Status, Point]:
+        """Solve the QP to a share of the tolerance."""
+        tol = self.tol
+        self.tol, self._glance = max(share * tol, _TIGHTEST), glance
+        with np.errstate(all="ignore"):
+            (status, verdict, _), _ = plan.run(problem, self, start)
+        self.tol, self._glance = tol, None
+        return status, verdict.point
+
+    def best(self, answers: Iterable[Answer], earlier: Answer | None = None) -> Answer:
+        """The first answer that meets the tolerance, or else the one that comes nearest."""
+        found = [] if earlier is None else [earlier]
+        for answer in answers:
+            found.append(answer)
+            if answer.gap <= self.tol:
                 break
-        if self.record(best.x, best.objective, best.gap) == Status.OPTIMAL:
-            return Status.OPTIMAL, best
-        limited = status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STOPPED)
-        return status if limited else Status.STALLED, best
+        return min(found, key=lambda a: (max(a.gap, self.tol), not a.is_final, a.objective))
+
+    def conclude(self, status: Status, answer: Answer) -> Status:
+        """The model's status, after a last run that ended with `status`."""
+        if self.record(answer.x, answer.objective, answer.gap) == Status.OPTIMAL:
+            return Status.OPTIMAL
+        return status if status in LIMITS else Status.STALLED

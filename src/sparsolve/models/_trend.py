@@ -67,7 +67,8 @@ def trend_filter(
     order : int
         The degree of the pieces: 0 for steps, 1 for lines, and so on up to 20.
     positions : array_like, shape (n,), optional
-        Strictly increasing. By default 0, 1, 2, ….
+        Strictly increasing. By default 0, 1, 2, …. Steps that differ only by rounding, as those of
+        ``np.linspace`` do, are taken as equal.
     weights : array_like, shape (n,), optional
         Positive. To leave out a sample, drop it and its position.
     tol, max_iter, time_limit, callback, verbose, warm_start
@@ -136,6 +137,7 @@ def _differences(positions: Any, n: int, order: int) -> tuple[Differences, float
     for step in (steps.min(), steps.max()):
         power = 10.0 ** float(np.clip(order * np.log10(step), -300, 300))
         check_magnitude("the spacing of positions, to the power of order,", power)
-    if np.ptp(steps) == 0:
-        return Differences(n, order), float(steps[0]) ** -order
+    # Such as those of np.linspace, which differ by the rounding of the positions.
+    if np.ptp(steps) <= min(4 * np.spacing(np.abs(t).max()), 1e-9 * steps[0]):
+        return Differences(n, order), float(steps.mean()) ** -order
     return Differences(n, order, t), 1.0

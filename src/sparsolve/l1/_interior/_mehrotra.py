@@ -72,7 +72,9 @@ def _mehrotra(
             polished = round_off(iterate, verdict, tol)
         if not polished and progress.worth_polishing:
             attempts += better(best, verdict).error <= tol
-            polished = _guarded(polish, iterate, verdict, tol)
+            # On a large problem, one more step is a cheaper way to a better guess than corrections.
+            briefly = problem.n > LARGE and 0 < attempts < _POLISH_ATTEMPTS
+            polished = _guarded(polish, iterate, verdict, tol, briefly)
         verdict = polished or verdict
         best = polished or better(best, verdict)
         status = monitor.record(verdict.point.x, verdict.objective, verdict.gap, verdict.residual)

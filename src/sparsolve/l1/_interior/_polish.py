@@ -18,10 +18,10 @@ _ROUNDS = 5
 LARGE = 50_000
 
 
-def polish(iterate: Iterate, current: Verdict, tol: float) -> Verdict | None:
+def polish(iterate: Iterate, current: Verdict, tol: float, briefly: bool) -> Verdict | None:
     """A point that meets `tol` and has exact zeros, if the iterate's trend leads to one."""
     face, found, mistakes = _Face(iterate), None, np.inf
-    for _ in range(_ROUNDS):
+    for _ in range(1 if briefly else _ROUNDS):
         xy, eta = face.solve()
         misfit, pull = iterate.products(xy)
         point = iterate.as_point(xy, face.bound_multipliers(pull), eta, pull)

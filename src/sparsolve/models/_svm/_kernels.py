@@ -29,10 +29,25 @@ def as_samples(X: Any) -> Matrix:
 
 def spread(X: Matrix) -> float:
     """The mean squared distance of the samples from their mean; 1 if they coincide."""
+    X, rows = shifted(X, offsets(X)), np.full(X.shape[0], 1 / X.shape[0])
+    mean = rows @ X
+    return float(squared_sums(X, rows, 0).sum() - mean @ mean) or 1.0
+
+
+def offsets(X: Matrix) -> Array:
+    """A central entry of each column, which is zero for one that is mostly zero."""
     if not sp.issparse(X):
-        return float(X.var(axis=0).sum()) or 1.0
-    square, mean = X.data @ X.data / X.shape[0], X.mean(axis=0)
-    return float(max(square - mean @ mean, 1e-14 * square)) or 1.0
+        return np.quantile(X, 0.5, axis=0, method="lower")
+    full, centre = 2 * np.bincount(X.indices, minlength=X.shape[1]) > X.shape[0], np.zeros(X.shape[1])
+    centre[full] = offsets(X[:, full].toarray())
+    return centre
+
+
+def shifted(X: Matrix, centre: Array) -> Matrix:
+    """The samples less a centre. An offset would cancel the digits of distances and scores."""
+    if not sp.issparse(X):
+        return X - centre
+    return X - sp.csr_array(np.ones((X.shape[0], 1))) @ sp.csr_array(centre[None])
 
 
 def as_kernel(kernel: Any, bandwidth: Any, X: Matrix) -> Kernel:
@@ -68,9 +83,8 @@ class Gaussian:
     bandwidth: float
 
     def __call__(self, X: Matrix, Z: Matrix) -> Array:
-        if not (sp.issparse(X) or sp.issparse(Z)):  # An offset would cancel the distances' digits.
-            centre = Z.mean(axis=0)
-            X, Z = X - centre, Z - centre
+        centre = offsets(Z)
+        X, Z = shifted(X, centre), shifted(Z, centre)
         products = X @ Z.T
         distances = -2 * (products.toarray() if sp.issparse(products) else products)
         distances += np.add.outer(*(squared_sums(M, np.ones(M.shape[1]), 1) for M in (X, Z)))

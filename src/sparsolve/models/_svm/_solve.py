@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparsolve.conic._methods import Plan, as_start
 from sparsolve.core._arrays import check_magnitude
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._monitor import Callback
@@ -13,7 +14,7 @@ from sparsolve.core._result import Result, Status, as_warm_start
 from sparsolve.core._scalars import as_real
 from sparsolve.core._types import Array, Matrix
 from sparsolve.models._arguments import as_kkt_name, as_weights
-from sparsolve.models._program import ProgramMonitor
+from sparsolve.models._program import TIGHTENINGS, Answer, ProgramMonitor
 from sparsolve.models._svm._kernels import Kernel, as_kernel, as_samples, evaluate
 from sparsolve.models._svm._machine import Machine
 
@@ -134,31 +135,40 @@ def svm(
 
     with serial_blas():
         K = evaluate(kernel, X, X) if callable(kernel) else X if kernel else None
-        machine = Machine(X if K is None else None, K, signs, caps)
-        program, start, answer = machine.program(), None, None
-        if earlier is not None and earlier.alpha.size == m:
-            alpha = np.minimum(earlier.alpha, caps)
-            start, answer = (
-                machine.unknowns(alpha, earlier.x),
-                machine.judge(alpha, earlier.x.copy()),
-            )
-        status = Status.OPTIMAL
-        if answer is None or not monitor.accepts(answer):
-            status, answer = monitor.solve(program, kkt, start, machine.glance, machine.answers)
+        status, answer = _solve(Machine(X if K is None else None, K, signs, caps), monitor, kkt, earlier)
     support = np.flatnonzero(answer.dual)
     return monitor.finish(
         SVMResult,
-        status,
+        monitor.conclude(status, answer),
         x=answer.x,
         objective=answer.objective,
         gap=answer.gap,
-        intercept=answer.extra,
+        intercept=answer.intercept,
         alpha=answer.dual,
         support=support,
         classes=classes,
         _kernel=kernel,
         _vectors=X[support] if callable(kernel) else None,
     )
+
+
+def _solve(
+    machine: Machine, monitor: ProgramMonitor, kkt: str, earlier: SVMResult | None
+) -> tuple[Status, Answer]:
+    """Solve the QP ever more accurately, until a solution with exact zeros is certified."""
+    program, plan, start, best = machine.program(), Plan("interior", kkt), None, None
+    if earlier is not None and earlier.alpha.size == machine.caps.size:
+        alpha = np.minimum(earlier.alpha, machine.caps)
+        if monitor.accepts(known := machine.judge(alpha, earlier.x.copy())):
+            return Status.OPTIMAL, known
+        start = as_start(program, machine.unknowns(alpha, earlier.x), None)
+    for share in TIGHTENINGS:
+        status, start = monitor.run(plan, program, start, share, machine.glance)
+        best = monitor.best(machine.answers(start), best)
+        if status != Status.OPTIMAL or (best.gap <= monitor.tol and best.is_final):
+            break
+    assert best is not None
+    return status, best
 
 
 def _as_labels(y: Any, m: int) -> tuple[Array, Array]:

@@ -1,0 +1,80 @@
+"""A fit in units that suit the solvers, and its certificate."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve import operators
+from sparsolve.core._matrices import is_operator
+from sparsolve.core._monitor import Monitor
+from sparsolve.core._types import Array, Matrix
+from sparsolve.l1._certificate import Point
+from sparsolve.l1._methods import Plan
+from sparsolve.l1._problem import make_problem
+from sparsolve.l1._residuals import ROUNDING
+from sparsolve.linalg._products import matvec, rmatvec, squared_sums
+from sparsolve.models._program import Answer
+
+#: A misfit above this share of b is never taken for rounding, however large the terms of Ax are.
+_MOST_ROUNDING = 1e-11
+
+
+class Fit:
+    """Minimise the sum of the `count` largest entries of |Ax − b|.
+
+    The solvers find the step from least squares, as one for `columns`, which have unit length, and
+    `rest`, which has entries of about 1. No step can undercut that misfit by much, so the optimum
+    is neither tiny nor huge, whatever the units and the offset of b.
+    """
+
+    def __init__(self, A: Matrix, b: Array, count: int, monitor: Monitor, kkt: str) -> None:
+        self._A, self._b, self.count, self._monitor, self.kkt = A, b, count, monitor, kkt
+        lengths = np.sqrt(squared_sums(A, np.ones(b.size), 0))
+        lengths[lengths == 0] = 1
+        if isinstance(A, np.ndarray):
+            self.columns = A / lengths
+        elif is_operator(A):
+            self.columns = operators.product(A, sp.diags_array(1 / lengths))
+        else:
+            self.columns = sp.csr_array(A @ sp.diags_array(1 / lengths))
+        self.centre = self._least_squares(b).x / lengths
+        rest = -self.residual(self.centre)
+        self.unit = float(np.abs(rest).mean()) or 1.0
+        self.rest, self._units = rest / self.unit, self.unit / lengths
+
+    def x_of(self, step: Array) -> Array:
+        return self.centre + self._units * step
+
+    def step_to(self, x: Array) -> Array:
+        return (x - self.centre) / self._units
+
+    def residual(self, x: Array) -> Array:
+        return matvec(self._A, x, -self._b)
+
+    def judge(self, x: Array, nu: Array) -> Answer:
+        """Make ν feasible, and measure."""
+        nu = -self._least_squares(nu).y
+        largest = max(np.abs(nu).max(), np.abs(nu).sum() / self.count)
+        return self.measure(x, nu / max(largest, 1.0))
+
+    def measure(self, x: Array, nu: Array) -> Answer:
+        """The gap that a feasible ν proves. If Ax = b to rounding, it needs none."""
+        residual = self.residual(x)
+        objective = float(np.partition(np.abs(residual), -self.count)[-self.count :].sum())
+        if self._is_rounding(x, residual):
+            return Answer(x.copy(), np.zeros(nu.size), objective, 0.0)
+        gap = abs(objective - nu @ residual) + np.abs(x) @ np.abs(rmatvec(self._A, nu))
+        return Answer(x.copy(), nu, objective, float(gap / objective) if gap < objective else 1.0)
+
+    def _is_rounding(self, x: Array, residual: Array) -> bool:
+        size = np.abs(self._b).max()
+        if not np.abs(residual).max() <= _MOST_ROUNDING * size:
+            return False
+        terms = np.abs(self._b) + np.sqrt(squared_sums(self._A, x * x, 1)) + size / 10
+        return bool(np.all(np.abs(residual) <= ROUNDING * terms))
+
+    def _least_squares(self, target: Array) -> Point:
+        """Its dual is minus the part of the target that Aᵀ maps to zero, or zero if unproved."""
+        no_rows = sp.csr_array((0, self._A.shape[1]))
+        problem = make_problem(self.columns, target, no_rows, gamma=0.0)
+        plan = Plan(problem, "interior", self.kkt)
+        return plan.solve(problem, self._monitor.auxiliary(1e-12), None).verdict.point

@@ -69,7 +69,7 @@ class OwnStrategy:
     name: str
     #: The least entries of Θ and of D, relative to their natural sizes: numbers or vectors.
     floors: tuple[Any, Any]
-    #: If a factor's first checked step has a smaller residual, its steps are not refined.
+    #: A step with a smaller residual is not refined, and the next ones are not even checked.
     tolerance = 0.0
 
 

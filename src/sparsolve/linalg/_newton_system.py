@@ -27,8 +27,8 @@ class NewtonSystem:
         #: Whether the last solution that was checked had a large residual before refinement.
         self.is_rough = True
         self.is_iterative = isinstance(strategy, Iterative)
-        #: The residual that a strategy's solutions may keep, and whether this factor's are known to.
-        self._tolerance, self._is_trusted = getattr(strategy, "tolerance", 0.0), False
+        #: The residual that a strategy's steps may keep, and how many factors go unchecked.
+        self._tolerance, self._trusted = getattr(strategy, "tolerance", 0.0), 0
 
     def sizes(self, point: Array) -> tuple[float, float]:
         """The norms of the primal and dual parts of a point, in natural units."""
@@ -49,7 +49,7 @@ class NewtonSystem:
         scaling[self._pinned] = _HUGE * self._scale[self._pinned]
         diagonal[self._pinned] = 0
         diagonal[n:] *= -1
-        self._signed, self._is_trusted = diagonal, False
+        self._signed, self._trusted = diagonal, max(self._trusted - 1, 0)
         self._strategy.update(scaling)
 
     def solve(
@@ -65,7 +65,7 @@ class NewtonSystem:
         if self.is_iterative:
             self._strategy.accuracy = leeway or 0.1 * (accuracy or 0) * min(self._sizes)
         solution = self._approximate(rhs)
-        if accuracy is None or (is_step and self._is_trusted):
+        if accuracy is None or (is_step and self._trusted):
             return solution
         primal, dual = np.maximum(self._sizes, self.sizes(solution))
         if not 0 < primal + dual < np.inf:
@@ -77,7 +77,8 @@ class NewtonSystem:
         accuracy = max(accuracy, 2 * leeway / max(dual, 1e-14 * primal), is_step * self._tolerance)
         residuals = refine(self._multiply, self._approximate, rhs, solution, weights, accuracy, 12)
         self.is_rough = not residuals[0] < 1e-9
-        self._is_trusted = residuals[0] < self._tolerance
+        # A factor's error grows by far less than a hundredfold from one iterate to the next.
+        self._trusted = sum(residuals[0] < self._tolerance * 0.01**k for k in range(3))
         return solution
 
     def _approximate(self, rhs: Array) -> Array:

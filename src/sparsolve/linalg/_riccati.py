@@ -54,33 +54,38 @@ class Riccati:
         dynamics = np.hstack([B, A])
         self._model = _padded(dynamics, width), _padded(dynamics.T, width)
         self._hessians = _padded(H, width), _padded(last, width)
-        #: For each stage, the inputs' pivot rows, and then the states' rows of the cost to go.
-        self._table, self._kept = _aligned(horizon, size, width), np.empty((horizon, m))
+        #: For each stage, the inputs' pivot rows, and the states' rows of the cost to go.
+        self._pivots, self._values = _aligned(horizon, m, width), _aligned(horizon, size - m, width)
+        self._kept, self._drift_cost = np.empty((horizon, m)), _aligned(horizon, width)
         self._cost, self._half = _aligned(2, size, width)
 
     @staticmethod
     def memory(size: int, horizon: int) -> float:
         """The bytes that a factor takes."""
-        return 8.0 * horizon * size * (size + _LANES)
+        return 8.0 * horizon * (size + 1) * (size + _LANES)
 
     def factor(self, diagonal: Array, softness: Array) -> None:
         self._softness, (horizon, size) = softness, diagonal.shape
-        self._cost[:] = 0
+        self._cost[:], self._drift = 0, np.empty(0)
+        factor = self._pivots, self._values, self._kept
         stages = max(int(_SLICE // size**3), 1)
         run = partial(_factor, self._model[0], self._hessians, diagonal, softness)
         with flushing_subnormals():
             for stop in range(horizon, 0, -stages):
-                run(self._table, self._kept, self._cost, self._half, max(stop - stages, 0), stop)
+                run(*factor, self._cost, self._half, max(stop - stages, 0), stop)
         if not np.isfinite(self._cost).all():
             raise NotPositiveDefiniteError("the cost to go is not finite")
 
     def solve(self, top: Array, change: Array, drift: Array) -> tuple[Array, Array, Array]:
         """The stages, the forces, and the multipliers of the dynamics."""
         z, force, costate = np.empty(top.shape), np.empty(change.shape), np.empty(drift.shape)
-        system, width = (self._table, self._kept, self._softness), self._table.shape[2]
+        system, width = (self._pivots, self._kept, self._softness, change), self._pivots.shape[2]
         with flushing_subnormals():
-            _backward(self._model[0], *system, top, change, drift, force, costate, *_pair(width))
-            _forward(self._model[1], *system, change, drift, z, force, costate, *_pair(width))
+            if not np.array_equal(drift, self._drift):  # The solves of one step share theirs.
+                self._drift = drift.copy()
+                _weigh(self._values, drift, self._drift_cost)
+            _backward(self._model[0], *system, top, self._drift_cost, force, costate, *_pair(width))
+            _forward(self._model[1], *system, self._values, drift, z, force, costate, *_pair(width))
         return z, force, costate
 
 
@@ -97,7 +102,8 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
         address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
         operands = [address, *(ir.IntType(32)(flag) for flag in (0, 3, 1))]
         kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands)
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, operands)
         return context.get_dummy_value()
 
     return types.void(array, types.int64), generate
@@ -128,22 +134,23 @@ def _factor(
     hessians: Any,
     diagonal: Array,
     softness: Array,
-    table: Array,
+    pivots: Array,
+    values: Array,
     kept: Array,
     cost: Array,
     half: Array,
     start: int,
     stop: int,
 ) -> None:
-    horizon, size, width = table.shape
-    n, m = len(dynamics), size - len(dynamics)
+    (horizon, m, width), n, size = pivots.shape, len(dynamics), len(cost)
     for t in range(stop - 1, start - 1, -1):
-        _fetch_ahead(table, t)
+        _fetch_ahead(pivots, t)
+        _fetch_ahead(values, t)
         axpy(size * width, 1.0, hessians[1] if t == horizon - 1 else hessians[0], 0, cost, 0)
         for i in range(size):
             cost[i, i] += diagonal[t, i]
         for j in range(m * width, size * width, _LANES):
-            store(table, t * size * width + j, _LANES, load(cost, j, _LANES))
+            store(values, (t * n - m) * width + j, _LANES, load(cost, j, _LANES))
 
         # Substitute the dynamics for x[t + 1], in the columns and then in the rows.
         for i in range(size):
@@ -156,59 +163,70 @@ def _factor(
             _combine((cost, i * width), (dynamics, i, width), (half, m * width), n, width)
 
         for j in range(m):
-            at = (t * size + j) * width
+            at = (t * m + j) * width
             for k in range(0, width, _LANES):
-                store(table, at + k, _LANES, load(cost, j * width + k, _LANES))
+                store(pivots, at + k, _LANES, load(cost, j * width + k, _LANES))
             kept[t, j] = share = 1 / (1 + softness[t, j] * abs(cost[j, j]))
             for i in range(size):
-                axpy(width, -table[t, j, i] * softness[t, j] * share, table, at, cost, i * width)
+                axpy(width, -pivots[t, j, i] * softness[t, j] * share, pivots, at, cost, i * width)
             for i in range(size):  # A product, where the Schur complement would cancel.
-                cost[i, j] = cost[j, i] = table[t, j, i] * share
+                cost[i, j] = cost[j, i] = pivots[t, j, i] * share
         for i in range(m + 1, size):  # An unstable system would magnify any asymmetry.
             for j in range(m, i):
                 cost[j, i] = cost[i, j]
 
 
 @lean_kernel
+def _weigh(values: Array, drift: Array, out: Array) -> None:
+    """Each stage's drift times its cost to go."""
+    horizon, n, width = values.shape
+    for t in range(horizon):
+        for j in range(t * width, (t + 1) * width, _LANES):
+            store(out, j, _LANES, load(0.0, 0, 0))
+        _combine((out, t * width), (drift, t * n, 1), (values, t * n * width), n, width)
+
+
+@lean_kernel
 def _backward(
     dynamics: Array,
-    table: Array,
+    pivots: Array,
     kept: Array,
     softness: Array,
-    top: Array,
     change: Array,
-    drift: Array,
+    top: Array,
+    drift_cost: Array,
     force: Array,
     costate: Array,
     slope: Array,
     moved: Array,
 ) -> None:
-    horizon, size, width = table.shape
-    n, m = len(dynamics), size - len(dynamics)
+    (horizon, m, width), n = pivots.shape, len(dynamics)
     for t in range(horizon - 1, -1, -1):
-        _fetch_ahead(table, t)
-        for i in range(size):
-            moved[i] = slope[i] + top[t, i]
+        _fetch_ahead(pivots, t)
         for i in range(n):
-            costate[t, i] = -moved[m + i]
-        _combine((moved, 0), (drift, t * n, 1), (table, (t * size + m) * width), n, width)
-        for i in range(size):
-            slope[i] = moved[i] if i < m else 0.0
-        _combine((slope, 0), (moved, m, 1), (dynamics, 0), n, width)
+            own = slope[m + i] + top[t, m + i]
+            costate[t, i], moved[i] = -own, own + drift_cost[t, m + i]
         for j in range(m):
-            force[t, j] = own = slope[j]
+            force[t, j] = slope[j] + top[t, j] + drift_cost[t, j]
+        for j in range(0, width, _LANES):
+            store(slope, j, _LANES, load(0.0, 0, 0))
+        _combine((slope, 0), (moved, 0, 1), (dynamics, 0), n, width)
+        # Until its turn, an input's slope is the sum of its entries in `force` and `slope`.
+        for j in range(m):
+            force[t, j] = own = force[t, j] + slope[j]
             push = kept[t, j] * (change[t, j] + softness[t, j] * own)
-            axpy(width, -push, table, (t * size + j) * width, slope, 0)
-            slope[j] = kept[t, j] * (own - table[t, j, j] * change[t, j])
+            axpy(width, -push, pivots, (t * m + j) * width, slope, 0)
+            slope[j] = kept[t, j] * (own - pivots[t, j, j] * change[t, j])
 
 
 @lean_kernel
 def _forward(
     transposed: Array,
-    table: Array,
+    pivots: Array,
     kept: Array,
     softness: Array,
     change: Array,
+    values: Array,
     drift: Array,
     z: Array,
     force: Array,
@@ -216,13 +234,12 @@ def _forward(
     stage: Array,
     image: Array,
 ) -> None:
-    horizon, size, width = table.shape
-    n, m = drift.shape[1], change.shape[1]
+    (horizon, m, width), n, size = pivots.shape, drift.shape[1], len(transposed)
     for t in range(horizon):
         for j in range(m - 1, -1, -1):
             wanted, stage[j] = stage[j] + change[t, j], 0.0
-            rest = force[t, j] - dot(width, table, (t * size + j) * width, stage, 0)
-            force[t, j] = kept[t, j] * (rest - table[t, j, j] * wanted)
+            rest = force[t, j] - dot(width, pivots, (t * m + j) * width, stage, 0)
+            force[t, j] = kept[t, j] * (rest - pivots[t, j, j] * wanted)
             stage[j] = kept[t, j] * (wanted + softness[t, j] * rest)
         for j in range(0, width, _LANES):
             store(image, j, _LANES, load(0.0, 0, 0))
@@ -232,4 +249,4 @@ def _forward(
         for i in range(size):
             z[t, i] = stage[i]
         for i in range(n):
-            costate[t, i] += dot(width, table, (t * size + m + i) * width, stage, 0)
+            costate[t, i] += dot(width, values, (t * n + i) * width, stage, 0)

@@ -11,7 +11,7 @@ from sparsolve.core._result import Status
 from sparsolve.l1._certificate import Outcome, Point, Verdict, better, certify, touched_bounds
 from sparsolve.l1._interior import _kernels
 from sparsolve.l1._interior._iterate import ACCURACY, Iterate
-from sparsolve.l1._interior._polish import LARGE, polish, round_off
+from sparsolve.l1._interior._polish import LARGE, polish, project, round_off
 from sparsolve.l1._interior._start import start
 from sparsolve.l1._problem import Problem
 
@@ -19,6 +19,7 @@ _MAX_ITERATIONS = 200
 _IDLE_ITERATIONS = 15
 #: How often a certified iterate is improved in the hope of exact zeros.
 _POLISH_ATTEMPTS = 4
+_MANY_EQUALITIES = 5000
 #: A warm start is ignored if it is this many times larger than the data.
 _FARTHEST_START = 1e4
 #: A stalled problem up to this size is solved again with pivoting, whose fill is not predictable.
@@ -72,9 +73,11 @@ def _mehrotra(
             polished = round_off(iterate, verdict, tol)
         if not polished and progress.worth_polishing:
             attempts += better(best, verdict).error <= tol
-            # On a large problem, one more step is a cheaper way to a better guess than corrections.
-            briefly = problem.n > LARGE and 0 < attempts < _POLISH_ATTEMPTS
+            # There, one more step is a cheaper way to a better guess than corrections are.
+            briefly = problem.g.size > _MANY_EQUALITIES and 0 < attempts < _POLISH_ATTEMPTS
             polished = _guarded(polish, iterate, verdict, tol, briefly)
+            if not polished and problem.g.size and attempts >= _POLISH_ATTEMPTS:
+                polished = _guarded(project, iterate, verdict, tol)
         verdict = polished or verdict
         best = polished or better(best, verdict)
         status = monitor.record(verdict.point.x, verdict.objective, verdict.gap, verdict.residual)
@@ -165,7 +168,9 @@ def _step(iterate: Iterate) -> bool:
         reach = iterate.longest_step(direction)
     if not (reach > 1e-12 and np.isfinite(direction.xy).all()):
         return False
-    iterate.advance(direction, min((0.999 if reach > 0.9 else 0.99) * reach, 1.0))
+    # Equalities pass one blocked row on to many, so staying central pays more there.
+    share = 0.999 if reach > 0.9 else 0.9 if iterate.problem.g.size else 0.99
+    iterate.advance(direction, min(share * reach, 1.0))
     return True
 
 

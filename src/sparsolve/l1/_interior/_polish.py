@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from sparsolve.core._types import Array
 from sparsolve.l1._certificate import Point, Verdict, certify
+from sparsolve.l1._interior import _kernels
 from sparsolve.l1._interior._iterate import Iterate
 from sparsolve.l1._problem import Problem
 
@@ -63,6 +64,18 @@ def round_off(iterate: Iterate, current: Verdict, tol: float) -> Verdict | None:
     return verdict if verdict.error <= tol else None
 
 
+def project(iterate: Iterate, current: Verdict, tol: float) -> Verdict | None:
+    """`round_off` that keeps the equalities, for a face whose signs cannot be told.
+
+    An optimal control may switch without end, by ever smaller amounts.
+    """
+    face = _Face(iterate)
+    xy = face.nearest()
+    x = face.snap(xy, iterate.misfit_at(xy))
+    verdict = certify(iterate.problem, current.point._replace(x=x))
+    return verdict if verdict.error <= tol else None
+
+
 class _Face:
     """A guess of the signs of the rows, the bounds that bind, and whether α does."""
 
@@ -99,6 +112,18 @@ class _Face:
             if abs(excess) < fall:
                 xy, eta = xy + excess / fall * line, eta * (1 + excess / fall)
         return xy, eta
+
+    def nearest(self) -> Array:
+        """The point of the face that is nearest to the iterate, in the metric of the barrier."""
+        iterate, n = self._iterate, self._iterate.problem.n
+        xy, diagonal = iterate.xy.copy(), iterate.base.astype(np.float64)
+        _kernels.add_scaling(iterate.pairs, iterate.s, iterate.z, diagonal)
+        columns = iterate.columns[self._binding]
+        xy[columns], diagonal[columns] = iterate.limits[self._binding], np.inf
+        diagonal[iterate.rows[(self._signs == 0) & (not self._loose)]] = 0
+        rhs = np.concatenate([np.zeros(n), np.where(diagonal[n:], 0.0, -iterate.misfit_at(xy))])
+        iterate.system.update(diagonal, iterate.system.sizes(xy))
+        return xy + iterate.system.solve(rhs, 1e-16)
 
     def bound_multipliers(self, pull: Array) -> Array:
         columns, sides = self._iterate.columns[self._binding], self._iterate.sides[self._binding]

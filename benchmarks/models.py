@@ -1,4 +1,4 @@
-"""Trend filtering, control and Huber regression: the contenders, as in `cases`, and their groups."""
+"""Trend filtering, control and Huber regression: contenders, as in `cases`, and their groups."""
 
 import sys
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import sparsolve as ss
 
 from cases import Run
-from measure import measure
+from measure import Measurement, measure
 from rows import Row, judge, limit, race, verdict
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
@@ -100,27 +100,25 @@ def regression(m: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     return A, A @ random.standard_normal(n) + (outputs - inputs @ response)
 
 
-def huber_ours(m: int, n: int) -> Run:
+def huber_ours(m: int, n: int, gamma: float) -> Run:
     A, b = regression(m, n)
 
     def run() -> Any:
-        result = _proved(ss.huber(A, b, gamma=HUBER_GAMMA))
+        result = _proved(ss.huber(A, b, gamma=gamma))
         return result.x, result.nu, result.iterations
 
     return run
 
 
-def huber_clarabel(m: int, n: int) -> Run:
+def huber_clarabel(m: int, n: int, gamma: float) -> Run:
     """The dual, a QP over a box, which is the smallest form. x is the equalities' multiplier."""
     import clarabel
 
     A, b = regression(m, n)
     eye = sp.eye(m, format="csc")
-    rows, limits = sp.vstack([A.T, eye, -eye], "csc"), np.repeat([0, HUBER_GAMMA], [n, 2 * m])
-    cones, settings = (
-        [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * m)],
-        clarabel.DefaultSettings(),
-    )
+    rows, limits = sp.vstack([A.T, eye, -eye], "csc"), np.repeat([0, gamma], [n, 2 * m])
+    cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * m)]
+    settings = clarabel.DefaultSettings()
     settings.verbose = False
 
     def run() -> Any:
@@ -130,7 +128,7 @@ def huber_clarabel(m: int, n: int) -> Run:
     return run
 
 
-def huber_scipy(m: int, n: int, solver: str) -> Run:
+def huber_scipy(m: int, n: int, gamma: float, solver: str) -> Run:
     """From the least-squares fit, with the exact Jacobian."""
     from scipy.optimize import least_squares
 
@@ -138,7 +136,7 @@ def huber_scipy(m: int, n: int, solver: str) -> Run:
 
     def run() -> Any:
         start = np.linalg.solve(A.T @ A, A.T @ b)
-        options = {"loss": "huber", "f_scale": HUBER_GAMMA, "tr_solver": solver}
+        options = {"loss": "huber", "f_scale": gamma, "tr_solver": solver}
         # It scales the Jacobian in place, so each must be a copy.
         fit = least_squares(lambda x: A @ x - b, start, lambda _: A.copy(), **options)
         return fit.x, None, fit.njev
@@ -146,10 +144,11 @@ def huber_scipy(m: int, n: int, solver: str) -> Run:
     return run
 
 
-def _growth(case: str, contender: str, size: int, large: Any, values: Any) -> Row:
-    small = measure(contender, size // 10)
-    judge(values(size // 10), small, TOL)
-    return limit(f"{case}: time over a tenth of that", large.seconds / small.seconds, 15, "×")
+def _growth(case: str, large: Measurement, values: Any, small: Measurement) -> Row:
+    judge(values, small, TOL)
+    return limit(
+        f"{case}: time over that for a tenth of the length", large.seconds / small.seconds, 15, "×"
+    )
 
 
 def trend() -> Iterator[Row]:
@@ -159,27 +158,32 @@ def trend() -> Iterator[Row]:
     n, case = 10**6, "trend filtering, 10⁶ points"
     ours, peer = measure("models.trend_ours", n), measure("models.trend_cvxpy", n)
     yield race(case, ours, "Clarabel through CVXPY", peer, judge(values(n), ours, TOL), 3)
-    yield _growth(case, "models.trend_ours", n, ours, values)
+    yield _growth(case, ours, values(n // 10), measure("models.trend_ours", n // 10))
 
 
 def control() -> Iterator[Row]:
-    def values(x: Any, duals: Any) -> tuple[float, float]:
+    def values(seed: int, gamma: float, x: Any, duals: Any) -> tuple[float, float]:
         costs = np.eye(8), INPUT_COST * np.eye(3)
-        return control_values(*ss.datasets.mass_spring(), CONTROL_GAMMA, *costs, *x, duals)
+        return control_values(*ss.datasets.mass_spring(seed), gamma, *costs, *x, duals)
 
-    horizon, case = 10_000, "control, horizon 10,000"
-    ours, peer = measure("models.control_ours", horizon), measure("models.control_cvxpy", horizon)
-    yield race(case, ours, "Clarabel through CVXPY", peer, judge(values, ours, TOL), 3)
-    yield _growth(case, "models.control_ours", horizon, ours, lambda _: values)
+    for options in ((0, CONTROL_GAMMA), (3, CONTROL_GAMMA), (6, 0.1)):
+        case = "control, horizon 10,000, seed {}, γ = {:g}".format(*options)
+        ours, own = measure("models.control_ours", 10_000, *options), partial(values, *options)
+        peer = measure("models.control_cvxpy", 10_000, *options)
+        yield race(case, ours, "Clarabel through CVXPY", peer, judge(own, ours, TOL), 3)
+        yield _growth(case, ours, own, measure("models.control_ours", 1000, *options))
 
 
 def huber() -> Iterator[Row]:
-    shape, case = (100_000, 50), "Huber regression, 10⁵ × 50"
-    ours = measure("models.huber_ours", *shape)
-    gap = judge(partial(huber_values, *regression(*shape), HUBER_GAMMA), ours, TOL)
-    yield race(case, ours, "Clarabel", measure("models.huber_clarabel", *shape), gap, 3)
-    peers = (measure("models.huber_scipy", *shape, solver) for solver in ("exact", "lsmr"))
-    yield race(case, ours, "SciPy's `least_squares`", min(peers, key=lambda m: m.seconds), gap, 1)
+    for gamma in (HUBER_GAMMA, 1.0):
+        options, case = (100_000, 50, gamma), f"Huber regression, 10⁵ × 50, γ = {gamma:g}"
+        ours = measure("models.huber_ours", *options)
+        gap = judge(partial(huber_values, *regression(*options[:2]), gamma), ours, TOL)
+        if gamma == HUBER_GAMMA:
+            yield race(case, ours, "Clarabel", measure("models.huber_clarabel", *options), gap, 3)
+        peers = (measure("models.huber_scipy", *options, solver) for solver in ("exact", "lsmr"))
+        peer = min(peers, key=lambda m: m.seconds)
+        yield race(case, ours, "SciPy's `least_squares`", peer, gap, 1)
 
 
 def published() -> Iterator[Row]:

@@ -19,6 +19,7 @@ def test_each_experiment_matches_and_writes_its_files(name, tmp_path):
     saved = json.loads(record.files[-1].read_text("utf-8"))
     assert saved == record.to_dict()
     assert (saved["name"], saved["seed"], saved["scale"]) == (name, 3, 0.02)
+    assert saved["format"] == 1
     assert saved["versions"]["sparsolve"] == ss.__version__ and saved["notes"]
     assert sum(entry["matches"] is True for entry in saved["comparisons"]) >= 2
     assert all(matplotlib.image.imread(path).std() > 0.02 for path in record.files[:-1])
@@ -54,6 +55,12 @@ def test_a_missing_package_gives_the_command(name, module, tmp_path, monkeypatch
     with pytest.raises(ImportError, match=r'pip install "sparsolve\[reproduce\]"'):
         reproduce.run(name, tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("name", ["gabor", "tv", "birkhoff"])
+def test_a_scale_beyond_the_memory_is_refused(name, tmp_path):
+    with pytest.raises(MemoryError, match=f"{name} at scale 1e"):
+        reproduce.run(name, tmp_path, scale=1e9)
 
 
 def test_bad_input(tmp_path):

@@ -203,7 +203,8 @@ def _is_feasible(problem: Problem, point: Point, imbalance: Array) -> bool:
     # One multiplier that is huge in the equilibrated problem would excuse any error. So each
     # equation must also hold beside the terms that it can have in the caller's units.
     (c, f, rows), (fit, _, equal) = problem.reaches, problem.stack.slices
-    terms = np.sqrt(curvature) * max(norm(point.y[fit], check_finite=False), problem.data_size)
+    terms = np.sqrt(problem.column_squares)
+    terms *= max(norm(point.y[fit], check_finite=False), problem.data_size)
     terms += c * point.gamma
     terms += f * norm(point.y[equal] * rows, check_finite=False) + np.abs(point.z)
     return bool(np.all(errors <= max(1e-9, tolerance) * terms))

@@ -92,9 +92,9 @@ class Problem:
         for name, matrix in zip("ACF", self.stack.blocks, strict=True):
             if not is_operator(matrix):  # Here, because the fast methods never need this pass.
                 check_size(name, matrix.data if sp.issparse(matrix) else matrix)
-        curvature = squared_sums(self.A, np.ones(m), 0)
+        curvature, counts = self.column_squares, self.gamma > 0 or self.alpha is not None
         present = curvature > 0
-        if self.c_diagonal is None and (self.gamma > 0 or self.alpha is not None):
+        if self.c_diagonal is None and counts:
             # A column that A hardly sees has the units of those that the penalty ties it to.
             tied = squared_sums(self.C, (self.weights / (self.weights.max(initial=0) or 1)) ** 2, 0)
             curvature = np.maximum(
@@ -106,6 +106,7 @@ class Problem:
         lengths = rest.row_squares(np.ones(self.n))
         lengths[lengths == 0] = 1
         along = rest.row_squares(np.where(present, curvature, typical)) / lengths
+        along[: self.d.size] *= counts or self.c_diagonal is not None
         curvature = curvature + rest.column_squares(along / lengths)
         curvature[curvature == 0] = typical
         compliance = np.concatenate([np.ones(m), rest.row_squares(1 / curvature)])
@@ -114,6 +115,11 @@ class Problem:
         ratio = self.targets[empty] / (np.linalg.norm(self.b) or 1.0)
         compliance[empty] = np.where(ratio != 0, ratio**2, 1.0)
         return np.concatenate([curvature, compliance])
+
+    @cached_property
+    def column_squares(self) -> Array:
+        """Those of A."""
+        return squared_sums(self.A, np.ones(self.b.size), 0)
 
     @cached_property
     def reaches(self) -> tuple[Array, Array, Array]:

@@ -67,6 +67,32 @@ def dense_gram(matrix: Array, weights: Array) -> Array:
     return total.T
 
 
+class DenseGram:
+    """`dense_gram` for one matrix. If few weights change, only their rows are visited."""
+
+    def __init__(self, matrix: Array) -> None:
+        self._matrix, self._weights = matrix, np.full(len(matrix), np.nan)
+
+    def assemble(self, weights: Array) -> Array:
+        """The result is kept, and must not be changed."""
+        changed = np.flatnonzero(weights != self._weights)
+        if not (4 * changed.size < weights.size and self._update(changed, weights)):
+            self._gram, self._removed = dense_gram(self._matrix, weights), 0.0
+        self._weights = weights
+        return self._gram
+
+    def _update(self, rows: Array, weights: Array) -> bool:
+        """Add and remove rows, and say whether too little was ever removed to cancel digits."""
+        steps = weights[rows] - self._weights[rows]
+        if (up := steps > 0).any():
+            self._gram += dense_gram(self._matrix[rows[up]], steps[up])
+        if not up.all():
+            removed = dense_gram(self._matrix[rows[~up]], -steps[~up])
+            self._gram -= removed
+            self._removed += removed.diagonal()
+        return bool(np.all(self._removed <= self._gram.diagonal()))
+
+
 @kernel
 def _positions(rows: Any, columns: Any) -> tuple[Array, Array]:
     """Where each entry, taken by columns, lies among the rows; and the running total of work."""

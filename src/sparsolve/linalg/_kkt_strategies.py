@@ -10,7 +10,7 @@ from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._backends import Backend, Lapack, sparse_backend
-from sparsolve.linalg._gram import SparseGram, dense_gram
+from sparsolve.linalg._gram import DenseGram, SparseGram, dense_gram
 from sparsolve.linalg._products import matvec, rmatvec, squared_sums
 from sparsolve.linalg._stack import Stack
 from sparsolve.linalg._supernodal import Supernodal
@@ -68,7 +68,7 @@ class ShortRows:
 def fold_rows(stack: Stack, weights: Array, rhs: Array) -> Array:
     """The right-hand side for x, once the rows with these weights 1/D are eliminated."""
     n = stack.shape[1]
-    return stack.rmatvec(weights * rhs[n:], rhs[:n].copy())
+    return stack.rmatvec(weights * rhs[n:], rhs[:n].copy()) if rhs[n:].any() else rhs[:n].copy()
 
 
 def unfold_rows(stack: Stack, weights: Array, rhs: Array, x: Array) -> Array:
@@ -88,8 +88,8 @@ class NormalForm:
     def __init__(self, stack: Stack, backend: str) -> None:
         n = stack.shape[1]
         self._stack = stack
-        self._dense_blocks = stack.dense_blocks() if backend == "dense" else []
-        self._remembered: dict[int, tuple[Array, Array]] = {}
+        blocks = stack.dense_blocks() if backend == "dense" else []
+        self._dense_blocks = [(DenseGram(block), rows) for block, rows in blocks]
         self._short = ShortRows(stack)
         matrix, self._rows = stack.sparse_rows(self._short.others, dense_too=backend != "dense")
         self._gram = SparseGram(matrix)
@@ -104,11 +104,8 @@ class NormalForm:
         lower = self._gram.assemble(self._weights[self._rows])
         if self._dense_blocks:
             lower = lower.toarray(order="F")
-        for k, (block, rows) in enumerate(self._dense_blocks):
-            weights = self._weights[rows]  # Those of least-squares rows never change.
-            if k not in self._remembered or not np.array_equal(weights, self._remembered[k][0]):
-                self._remembered[k] = weights, dense_gram(block, weights)
-            lower += self._remembered[k][1]
+        for gram, rows in self._dense_blocks:
+            lower += gram.assemble(self._weights[rows])
         return lower
 
     def solve(self, rhs: Array) -> Array:

@@ -3,10 +3,10 @@
 from sparsolve.models._basis_pursuit import BasisPursuitResult, basis_pursuit
 from sparsolve.models._birkhoff._project import BirkhoffResult, project_birkhoff
 from sparsolve.models._control._solve import ControlResult, sparse_control
+from sparsolve.models._fit._solve import L1FitResult, l1_fit
 from sparsolve.models._fused import FusedLassoResult, fused_lasso
 from sparsolve.models._huber import HuberResult, huber
 from sparsolve.models._kl import KLResult, min_kl
-from sparsolve.models._fit._solve import L1FitResult, l1_fit
 from sparsolve.models._polytope import BirkhoffPolytope
 from sparsolve.models._svm._solve import SVMResult, svm
 from sparsolve.models._trend import TrendResult, trend_filter
@@ -15,11 +15,10 @@ __all__ = [
     "BasisPursuitResult",
     "BirkhoffPolytope",
     "BirkhoffResult",
-    "KLResult",
-    "min_kl",
     "ControlResult",
     "FusedLassoResult",
     "HuberResult",
+    "KLResult",
     "L1FitResult",
     "SVMResult",
     "TrendResult",
@@ -27,6 +26,7 @@ __all__ = [
     "fused_lasso",
     "huber",
     "l1_fit",
+    "min_kl",
     "project_birkhoff",
     "sparse_control",
     "svm",

@@ -8,6 +8,7 @@ from sparsolve.reproduce._findings import THESIS, Findings
 
 SOURCE = f"{THESIS} 6.6.4"
 _HORIZON = 60
+_FORCE_COLOURS = "black", "tab:purple", "tab:cyan"
 
 
 def perform(findings: Findings, scale: float, seed: int) -> None:
@@ -35,9 +36,9 @@ def perform(findings: Findings, scale: float, seed: int) -> None:
         top.plot(result.states[:, :4], label=[f"mass {k}" for k in range(1, 5)])
         top.set(title=title)
         for k, pushes in enumerate(result.inputs.T):
-            style = {"color": f"C{k + 4}", "linewidth": 1.5, "label": f"force {k + 1}"}
+            style = {"color": _FORCE_COLOURS[k], "linewidth": 1.5, "label": f"force {k + 1}"}
             bottom.stairs(pushes, baseline=None, **style)
         bottom.set(xlabel="step")
-    for panel, label in zip(columns[0], ("offsets", "inputs"), strict=True):
-        panel.set(ylabel=label)
-        panel.legend(frameon=False, ncols=2)
+    for left, right, label in zip(*columns, ("offsets", "inputs"), strict=True):
+        left.set(ylabel=label)
+        right.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))

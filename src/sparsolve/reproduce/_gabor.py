@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array
 from sparsolve.datasets import gabor
 from sparsolve.models import basis_pursuit
@@ -9,9 +10,11 @@ from sparsolve.reproduce._findings import GREY, THESIS, Findings
 
 SOURCE = f"{THESIS} 6.3.3"
 _SAMPLES, _WAVES, _STEP = 501, 61, 0.002
+_DRAWN = 1501
 
 
 def perform(findings: Findings, scale: float, seed: int) -> None:
+    require_memory(100.0 * _WAVES * _SAMPLES * scale, f"gabor at scale {scale:g}")
     samples = max(round(scale * (_SAMPLES - 1)), 25) + 1
     same, stored = samples == _SAMPLES, samples <= _SAMPLES
     findings.notes.append("The signal and the dictionary follow from the paper's formulas.")
@@ -38,12 +41,14 @@ def perform(findings: Findings, scale: float, seed: int) -> None:
 
 
 def _draw(findings: Findings, b: Array, approximation: Array, support: Array) -> None:
-    t = _STEP * np.arange(b.size)
+    # The whole of a longer signal would be a smear.
+    atoms, b, approximation = support.size, b[:_DRAWN], approximation[:_DRAWN]
+    t, support = _STEP * np.arange(b.size), support[support < _WAVES * b.size]
     figure = findings.figure("fit", 9, 6)
     top, middle, bottom = figure.subplots(3, sharex=True, height_ratios=[3, 1.3, 3])
     top.plot(t, b, color=GREY, linewidth=3.5)
     top.plot(t, approximation, linewidth=1)
-    top.set(title=f"The signal (grey) and its fit by {support.size} atoms (figure 6.4)")
+    top.set(title=f"The signal (grey) and its fit by {atoms} atoms (figure 6.4)")
     middle.plot(t, approximation - b, linewidth=1)
     middle.set(title="The error")
     shift, wave = np.divmod(support, _WAVES)

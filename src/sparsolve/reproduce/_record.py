@@ -6,6 +6,9 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+#: Raised when a key of the JSON form is removed or changes its meaning.
+_FORMAT = 1
+
 
 @dataclass(frozen=True)
 class Comparison:
@@ -65,6 +68,7 @@ class Reproduction:
     def to_dict(self) -> dict[str, Any]:
         """The record as strict JSON holds it: files by name, and None for NaN or inf."""
         return {
+            "format": _FORMAT,
             "name": self.name,
             "source": self.source,
             "matches": self.matches,

@@ -24,6 +24,7 @@ _EXPERIMENTS = {
 }
 #: The experiments that `run` knows.
 NAMES = tuple(_EXPERIMENTS)
+_SCALABLE = "gabor", "tv", "birkhoff"
 _PACKAGES = "numpy", "scipy", "numba", "scikit-sparse", "matplotlib", "scikit-image", "faraway"
 
 
@@ -68,6 +69,8 @@ def run(name: str, out: str | os.PathLike[str], *, scale: float = 1, seed: int =
     if not os.access(folder, os.W_OK):
         raise PermissionError(f"out must be writable, but {folder} is not")
     experiment.perform(findings, scale, seed)
+    if scale != 1 and name not in _SCALABLE:
+        findings.notes.append("This experiment has one size, whatever the scale.")
 
     figures = {folder / f"{name}_{title}.png": figure for title, figure in findings.figures.items()}
     record = Reproduction(

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array
 from sparsolve.datasets import noisy_camera
 from sparsolve.imaging import quadratic_smooth, tv_denoise
@@ -16,6 +17,7 @@ _SIDE, _GAMMA = 512, 0.03
 def perform(findings: Findings, scale: float, seed: int) -> None:
     side = max(round(_SIDE * scale**0.5), 32)
     same = side == _SIDE
+    require_memory(300.0 * side * side, f"tv at scale {scale:g}")
     findings.notes += [
         "Neither the paper's photograph nor its noise comes with it. scikit-image's camera "
         "stands in, with seeded noise of the same level, 0.05. So does a seeded signal for that "

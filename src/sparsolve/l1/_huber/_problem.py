@@ -51,6 +51,10 @@ class Regression:
     def outliers(self, residual: Array) -> Array:
         return np.clip(residual, -self.gamma, self.gamma) - residual
 
+    def capped_loss(self, residual: Array) -> float:
+        """The loss if no residual exceeded γ: a size that huge outliers do not inflate."""
+        return float(self.weights @ np.minimum(np.abs(residual), self.gamma) ** 2) / 2
+
     def split(self, point: Point) -> tuple[Array, Array]:
         """The x and ν of a point."""
         m, n = self.A.shape
@@ -63,7 +67,8 @@ class Regression:
         fit /= max(np.max(np.abs(fit) / self._divisors) / self.gamma, 1.0)
         np.clip(fit, -caps, caps, out=fit)
         pull, shrink, at = np.zeros(n + m), np.zeros(n), self._absorbing
-        rmatvec(self.A, roots * fit, pull[:n])
+        if fit.any():
+            rmatvec(self.A, roots * fit, pull[:n])
         shrink[at] = -pull[at] / design.ridge_roots[at]
         pull[at] = 0
         z = roots * self.outliers(residual)

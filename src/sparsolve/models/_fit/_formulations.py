@@ -31,7 +31,7 @@ def by_penalty(fit: Fit, monitor: ProgramMonitor, earlier: Answer | None) -> tup
 
 
 def by_program(fit: Fit, monitor: ProgramMonitor, known: Answer) -> tuple[Status, Answer]:
-    """Only the largest count: a linear program on the rows that lead, and more if others overtake."""
+    """Only the largest count: a linear program on the leading rows, and any that overtake."""
     (m, n), shares = fit.columns.shape, list(TIGHTENINGS)
     chosen, sizes = np.zeros(m, bool), np.abs(fit.residual(known.x))
     more = m if is_operator(fit.columns) else 2 * fit.count + 10 * n

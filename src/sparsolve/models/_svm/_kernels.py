@@ -38,7 +38,10 @@ def offsets(X: Matrix) -> Array:
     """A central entry of each column, which is zero for one that is mostly zero."""
     if not sp.issparse(X):
         return np.quantile(X, 0.5, axis=0, method="lower")
-    full, centre = 2 * np.bincount(X.indices, minlength=X.shape[1]) > X.shape[0], np.zeros(X.shape[1])
+    full, centre = (
+        2 * np.bincount(X.indices, minlength=X.shape[1]) > X.shape[0],
+        np.zeros(X.shape[1]),
+    )
     centre[full] = offsets(X[:, full].toarray())
     return centre
 

@@ -135,7 +135,9 @@ def svm(
 
     with serial_blas():
         K = evaluate(kernel, X, X) if callable(kernel) else X if kernel else None
-        status, answer = _solve(Machine(X if K is None else None, K, signs, caps), monitor, kkt, earlier)
+        status, answer = _solve(
+            Machine(X if K is None else None, K, signs, caps), monitor, kkt, earlier
+        )
     support = np.flatnonzero(answer.dual)
     return monitor.finish(
         SVMResult,

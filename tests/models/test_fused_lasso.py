@@ -44,6 +44,14 @@ def test_one_node_is_soft_thresholding():
     assert ss.fused_lasso([3.0], None, 1, sparsity=1).x == pytest.approx([2])
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_idle_edges_do_not_excuse_a_small_column(seed):
+    random = np.random.default_rng(seed)
+    A, y = random.standard_normal((50, 4)), random.standard_normal(50)
+    result = ss.fused_lasso(y, None, 0, A=A * [1e-7, 1e5, 1e-5, 1])
+    assert result.objective == pytest.approx(np.linalg.lstsq(A, y)[1][0] / 2, rel=1e-9)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -5,6 +5,7 @@ from scipy.optimize import least_squares
 from scipy.sparse.linalg import aslinearoperator
 
 import sparsolve as ss
+from sparsolve.core._memory import memory_budget
 
 from model_reference import assert_certified, huber_values, random_design
 
@@ -62,6 +63,31 @@ def test_an_exact_fit_and_an_operator():
 def test_a_tiny_gamma_hands_over_and_gives_least_absolute_deviations():
     result = ss.huber(A, B, gamma=1e-9)
     assert result.objective / 1e-9 == pytest.approx(ss.l1_fit(A, B).objective, rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_tall_problems_with_rare_and_repeated_columns(seed):
+    random, m = np.random.default_rng(seed), 12_000
+    A = random.standard_normal((m, 4)) * [1e-4, 1, 1, 1e4]
+    A = np.column_stack([A, A[:, 1], np.arange(m) < 3]) if seed % 2 else A
+    b, gamma = A[:, 1] + random.standard_cauchy(m), [1e-3, 1.0][seed // 4]
+    weights = random.integers(0, 3, m) if seed % 3 == 0 else 1.0
+    result = ss.huber(A, b, gamma=gamma, weights=weights)
+    assert_certified(result, huber_values(A, b, gamma, result.x, result.nu, weights))
+    assert result.method == "newton"
+
+
+def test_a_huge_outlier_does_not_loosen_a_tall_fit():
+    A, b, _ = ss.datasets.shot_noise(12_000)
+    fits = [ss.huber(A, np.append(b[:-1], size), gamma=0.1).x for size in (1e2, 1e12)]
+    np.testing.assert_allclose(*fits, atol=1e-6)
+
+
+def test_one_long_column_needs_no_large_factor():
+    b = np.linspace(-1, 3, 200_001)
+    with memory_budget(1e8):
+        result = ss.huber(np.ones((b.size, 1)), b, gamma=0.1, ridge=1e-9, kkt="dense")
+    assert result.x == pytest.approx([1])
 
 
 @pytest.mark.parametrize(

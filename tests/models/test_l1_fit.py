@@ -36,6 +36,24 @@ def test_exact_and_nearly_exact_fits_and_operators(largest):
     assert_certified(free, l1_fit_values(A, b, largest, free.x, free.nu))
 
 
+@pytest.mark.parametrize("unit", [1e-8, 1e8])
+@pytest.mark.parametrize("largest", [150, 9])
+def test_dependent_columns_in_any_units(unit, largest):
+    random = np.random.default_rng(0)
+    basis, b = random.standard_normal((150, 2)), random.standard_cauchy(150)
+    A = basis @ random.standard_normal((2, 12)) * 10.0 ** random.integers(-5, 6, 12)
+    result = ss.l1_fit(A / unit, unit * b, largest=largest)
+    assert result.objective / unit == pytest.approx(ss.l1_fit(basis, b, largest=largest).objective)
+
+
+@pytest.mark.parametrize("largest", [1, 40])
+def test_rows_that_least_squares_fits_well_may_lead(largest):
+    random = np.random.default_rng(1)
+    A, b = random.standard_normal((3000, 6)), random.standard_cauchy(3000)
+    result = ss.l1_fit(A, b, largest=largest)
+    assert_certified(result, l1_fit_values(A, b, largest, result.x, result.nu))
+
+
 @pytest.mark.parametrize(("largest", "message"), [(0, "at least 1"), (4, "at most the 3 rows")])
 def test_bad_input(largest, message):
     with pytest.raises(ValueError, match=message):

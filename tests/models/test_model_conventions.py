@@ -44,6 +44,7 @@ def test_the_result_and_the_callback(solve):
     assert result.success and np.asarray(result) is result.x and len(repr(result)) < 130
     assert result.history[-1].iteration == result.iterations
     assert result.history[-1].objective == pytest.approx(result.objective)
+    assert all(e.objective * (1 - e.gap) <= result.objective * (1 + 1e-9) for e in result.history)
     assert {entry.x.shape for entry in seen} == {result.x.shape}
     np.testing.assert_allclose(seen[-1].x, result.x, atol=1e-9)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(result)).x, solve(1, 1).x)

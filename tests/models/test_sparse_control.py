@@ -88,6 +88,13 @@ def test_a_large_sparse_plant_is_factored_as_sparse():
     assert_certified(result, values(A, B, x0, 0.1, np.eye(100), np.eye(5), result, final=None))
 
 
+def test_endless_switching_still_gives_constant_stretches():
+    A, B, x0 = np.array([[1, 0.1], [0, 1]]), np.array([[0], [0.1]]), np.array([5.0, 0])
+    result = ss.sparse_control(A, B, x0, 10_000, gamma=10, Q=0.01)
+    assert_certified(result, values(A, B, x0, 10, np.eye(2), 0.01 * np.eye(1), result))
+    assert np.count_nonzero(np.diff(result.inputs, axis=0)) < 2000
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -60,6 +60,22 @@ def test_a_hard_margin_and_a_precomputed_kernel():
         primal.predict(NEW[:, :3])
 
 
+@pytest.mark.parametrize("kernel", [None, "rbf"])
+def test_an_offset_in_sparse_samples_changes_nothing(kernel):
+    plain, moved = (ss.svm(Z, SIGNS, 10, kernel=kernel) for Z in (X, sp.csr_array(X + 1e5)))
+    assert moved.objective == pytest.approx(plain.objective, rel=1e-8)
+
+
+def test_samples_that_coincide():
+    result = ss.svm(sp.csr_array(np.full((5, 2), 0.3)), [0, 0, 1, 1, 1], 1000)
+    assert result.objective == pytest.approx(4000) and result.intercept == pytest.approx(1)
+
+
+def test_a_kernel_whose_rounding_hides_the_margin_is_not_called_optimal():
+    with pytest.warns(ss.ConvergenceWarning, match="stalled"):
+        ss.svm(X @ X.T + 1e12, SIGNS, 1, kernel="precomputed")
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

@@ -80,6 +80,13 @@ def test_rounding_that_uneven_positions_cannot_avoid_is_reported():
     assert result.gap < 1e-3
 
 
+def test_linspace_is_evenly_spaced():
+    y, t = wave(2000), np.linspace(0, 1, 2000)
+    even = ss.trend_filter(y, 1e8, order=3)
+    result = ss.trend_filter(y, 1e8 / 1999**3, order=3, positions=t)
+    np.testing.assert_allclose(result.x, even.x, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [

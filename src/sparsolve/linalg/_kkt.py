@@ -121,7 +121,8 @@ def _direct(name: str, stack: Stack, equalities: Array, bounded: Array) -> Any:
     n = stack.shape[1]
     sizes = stack.row_sizes()
     long = sizes > 1
-    rows = int(long.sum())
+    dense_rows = sum(block.shape[0] for block, _ in stack.dense_blocks())
+    rows = max(int(long.sum()), dense_rows)  # Those of a single dense column are not folded.
     keep = _worth_keeping(sizes, n) | (equalities & long)
     if name == "ldl":
         return QuasiDefiniteForm(stack, keep)
@@ -135,7 +136,6 @@ def _direct(name: str, stack: Stack, equalities: Array, bounded: Array) -> Any:
     if name == "dense" or (name in ("auto", "wide") and order <= _SMALL):
         return (WideForm if wide else NormalForm)(stack, "dense")
     backend = "cholmod" if name == "cholmod" else "auto"
-    dense_rows = sum(block.shape[0] for block, _ in stack.dense_blocks())
     if name != "auto":
         return (WideForm if wide and (name == "wide" or not dense_rows) else NormalForm)(
             stack, backend

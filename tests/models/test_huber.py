@@ -83,6 +83,13 @@ def test_a_huge_outlier_does_not_loosen_a_tall_fit():
     np.testing.assert_allclose(*fits, atol=1e-6)
 
 
+def test_a_tall_fit_that_is_exact_but_for_outliers():
+    b = np.where(np.arange(12_000) % 10, 0.0, np.tile([5.0] * 10 + [-5.0] * 10, 600))
+    A = np.repeat(np.eye(2), 6000, axis=0) * (np.arange(12_000) % 7 > 0)[:, None]
+    result = ss.huber(A, b, gamma=0.1)
+    assert_certified(result, huber_values(A, b, 0.1, result.x, result.nu))
+
+
 def test_one_long_column_needs_no_large_factor():
     b = np.linspace(-1, 3, 200_001)
     with memory_budget(1e8):

@@ -121,7 +121,7 @@ class _Steps:
         """The step for the threshold `knee`, and the ν that it predicts, which balances x."""
         fit, system, size = self._fit, self._system, np.abs(residual)
         nu = fit.weights * np.clip(residual, -knee, knee)
-        with np.errstate(divide="ignore", over="ignore"):
+        with np.errstate(all="ignore"):
             softness = np.where(size <= knee, 1.0, size / (share * knee)) / fit.weights
         system.update(np.concatenate([fit.ridge, softness]), system.sizes(np.concatenate([x, nu])))
         rhs = np.concatenate([-rmatvec(fit.A, nu, fit.ridge * x), np.zeros(nu.size)])

@@ -106,7 +106,7 @@ def make_plant(
     x0 = as_vector("x0", x0, n, "one for each state")
     check_size("x0", x0)
     if final is not None:
-        final = np.full(n, final) if np.isscalar(final) else final
+        final = np.full(n, final) if as_real_array("final", final).ndim == 0 else final
         final = as_vector("final", final, n, "one for each state")
         check_size("final", final)
     lower, upper = as_bounds(bounds, (horizon, m))

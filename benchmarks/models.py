@@ -1,7 +1,9 @@
-"""Trend filtering, control and Huber regression: the contenders, as in `cases`, and their groups."""
+"""Trend filtering, control and Huber regression: contenders, as in `cases`, and their groups."""
 
+import sys
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,9 +12,12 @@ import scipy.sparse as sp
 import sparsolve as ss
 
 from cases import Run
-from measure import measure
-from model_reference import control_values, huber_values, trend_values
+from measure import Measurement, measure
 from rows import Row, judge, limit, race, verdict
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+
+from model_reference import control_values, huber_values, trend_values
 
 TOL = 1e-8
 TREND_GAMMA, CONTROL_GAMMA, INPUT_COST, HUBER_GAMMA = 5000.0, 10.0, 0.01, 0.1
@@ -60,27 +65,27 @@ def trend_cvxpy(n: int) -> Run:
     return run
 
 
-def control_ours(horizon: int) -> Run:
-    A, B, x0 = ss.datasets.mass_spring()
+def control_ours(horizon: int, seed: int, gamma: float) -> Run:
+    A, B, x0 = ss.datasets.mass_spring(seed)
 
     def run() -> Any:
-        r = _proved(ss.sparse_control(A, B, x0, horizon, gamma=CONTROL_GAMMA, Q=INPUT_COST))
+        r = _proved(ss.sparse_control(A, B, x0, horizon, gamma=gamma, Q=INPUT_COST))
         return (r.states, r.inputs), (r.costates, r.xi, r.z_box), r.iterations
 
     return run
 
 
-def control_cvxpy(horizon: int) -> Run:
+def control_cvxpy(horizon: int, seed: int, gamma: float) -> Run:
     """Whole matrices of variables, with no loop over the stages."""
     import cvxpy as cp
 
-    A, B, x0 = ss.datasets.mass_spring()
+    A, B, x0 = ss.datasets.mass_spring(seed)
 
     def run() -> Any:
         inner, u = cp.Variable((horizon - 1, x0.size)), cp.Variable((horizon, B.shape[1]))
         x = cp.vstack([x0[None], inner, 0 * x0[None]])
         objective = (cp.sum_squares(inner) + INPUT_COST * cp.sum_squares(u)) / 2
-        objective += CONTROL_GAMMA * cp.sum(cp.abs(u[1:] - u[:-1]))
+        objective += gamma * cp.sum(cp.abs(u[1:] - u[:-1]))
         iterations = _by_cvxpy(objective, [x[1:] == x[:-1] @ A.T + u @ B.T])
         return (x.value, u.value), None, iterations
 
@@ -95,27 +100,25 @@ def regression(m: int, n: int) -> tuple[np.ndarray, np.ndarray]:
     return A, A @ random.standard_normal(n) + (outputs - inputs @ response)
 
 
-def huber_ours(m: int, n: int) -> Run:
+def huber_ours(m: int, n: int, gamma: float) -> Run:
     A, b = regression(m, n)
 
     def run() -> Any:
-        result = _proved(ss.huber(A, b, gamma=HUBER_GAMMA))
+        result = _proved(ss.huber(A, b, gamma=gamma))
         return result.x, result.nu, result.iterations
 
     return run
 
 
-def huber_clarabel(m: int, n: int) -> Run:
+def huber_clarabel(m: int, n: int, gamma: float) -> Run:
     """The dual, a QP over a box, which is the smallest form. x is the equalities' multiplier."""
     import clarabel
 
     A, b = regression(m, n)
     eye = sp.eye(m, format="csc")
-    rows, limits = sp.vstack([A.T, eye, -eye], "csc"), np.repeat([0, HUBER_GAMMA], [n, 2 * m])
-    cones, settings = (
-        [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * m)],
-        clarabel.DefaultSettings(),
-    )
+    rows, limits = sp.vstack([A.T, eye, -eye], "csc"), np.repeat([0, gamma], [n, 2 * m])
+    cones = [clarabel.ZeroConeT(n), clarabel.NonnegativeConeT(2 * m)]
+    settings = clarabel.DefaultSettings()
     settings.verbose = False
 
     def run() -> Any:
@@ -125,7 +128,7 @@ def huber_clarabel(m: int, n: int) -> Run:
     return run
 
 
-def huber_scipy(m: int, n: int, solver: str) -> Run:
+def huber_scipy(m: int, n: int, gamma: float, solver: str) -> Run:
     """From the least-squares fit, with the exact Jacobian."""
     from scipy.optimize import least_squares
 
@@ -133,7 +136,7 @@ def huber_scipy(m: int, n: int, solver: str) -> Run:
 
     def run() -> Any:
         start = np.linalg.solve(A.T @ A, A.T @ b)
-        options = {"loss": "huber", "f_scale": HUBER_GAMMA, "tr_solver": solver}
+        options = {"loss": "huber", "f_scale": gamma, "tr_solver": solver}
         # It scales the Jacobian in place, so each must be a copy.
         fit = least_squares(lambda x: A @ x - b, start, lambda _: A.copy(), **options)
         return fit.x, None, fit.njev
@@ -141,10 +144,11 @@ def huber_scipy(m: int, n: int, solver: str) -> Run:
     return run
 
 
-def _growth(case: str, contender: str, size: int, large: Any, values: Any) -> Row:
-    small = measure(contender, size // 10)
-    judge(values(size // 10), small, TOL)
-    return limit(f"{case}: time over a tenth of that", large.seconds / small.seconds, 15, "×")
+def _growth(case: str, large: Measurement, values: Any, small: Measurement) -> Row:
+    judge(values, small, TOL)
+    return limit(
+        f"{case}: time over that for a tenth of the length", large.seconds / small.seconds, 15, "×"
+    )
 
 
 def trend() -> Iterator[Row]:
@@ -154,27 +158,32 @@ def trend() -> Iterator[Row]:
     n, case = 10**6, "trend filtering, 10⁶ points"
     ours, peer = measure("models.trend_ours", n), measure("models.trend_cvxpy", n)
     yield race(case, ours, "Clarabel through CVXPY", peer, judge(values(n), ours, TOL), 3)
-    yield _growth(case, "models.trend_ours", n, ours, values)
+    yield _growth(case, ours, values(n // 10), measure("models.trend_ours", n // 10))
 
 
 def control() -> Iterator[Row]:
-    def values(x: Any, duals: Any) -> tuple[float, float]:
+    def values(seed: int, gamma: float, x: Any, duals: Any) -> tuple[float, float]:
         costs = np.eye(8), INPUT_COST * np.eye(3)
-        return control_values(*ss.datasets.mass_spring(), CONTROL_GAMMA, *costs, *x, duals)
+        return control_values(*ss.datasets.mass_spring(seed), gamma, *costs, *x, duals)
 
-    horizon, case = 10_000, "control, horizon 10,000"
-    ours, peer = measure("models.control_ours", horizon), measure("models.control_cvxpy", horizon)
-    yield race(case, ours, "Clarabel through CVXPY", peer, judge(values, ours, TOL), 3)
-    yield _growth(case, "models.control_ours", horizon, ours, lambda _: values)
+    for options in ((0, CONTROL_GAMMA), (3, CONTROL_GAMMA), (6, 0.1)):
+        case = "control, horizon 10,000, seed {}, γ = {:g}".format(*options)
+        ours, own = measure("models.control_ours", 10_000, *options), partial(values, *options)
+        peer = measure("models.control_cvxpy", 10_000, *options)
+        yield race(case, ours, "Clarabel through CVXPY", peer, judge(own, ours, TOL), 3)
+        yield _growth(case, ours, own, measure("models.control_ours", 1000, *options))
 
 
 def huber() -> Iterator[Row]:
-    shape, case = (100_000, 50), "Huber regression, 10⁵ × 50"
-    ours = measure("models.huber_ours", *shape)
-    gap = judge(partial(huber_values, *regression(*shape), HUBER_GAMMA), ours, TOL)
-    yield race(case, ours, "Clarabel", measure("models.huber_clarabel", *shape), gap, 3)
-    peers = (measure("models.huber_scipy", *shape, solver) for solver in ("exact", "lsmr"))
-    yield race(case, ours, "SciPy's `least_squares`", min(peers, key=lambda m: m.seconds), gap, 1)
+    for gamma in (HUBER_GAMMA, 1.0):
+        options, case = (100_000, 50, gamma), f"Huber regression, 10⁵ × 50, γ = {gamma:g}"
+        ours = measure("models.huber_ours", *options)
+        gap = judge(partial(huber_values, *regression(*options[:2]), gamma), ours, TOL)
+        if gamma == HUBER_GAMMA:
+            yield race(case, ours, "Clarabel", measure("models.huber_clarabel", *options), gap, 3)
+        peers = (measure("models.huber_scipy", *options, solver) for solver in ("exact", "lsmr"))
+        peer = min(peers, key=lambda m: m.seconds)
+        yield race(case, ours, "SciPy's `least_squares`", peer, gap, 1)
 
 
 def published() -> Iterator[Row]:

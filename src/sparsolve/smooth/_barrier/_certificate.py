@@ -11,9 +11,15 @@ from sparsolve.core._types import Array
 from sparsolve.smooth._barrier._program import Point
 from sparsolve.smooth._functions._curvature import Curvature
 from sparsolve.smooth._functions._function import Function
+from sparsolve.smooth._runaway import has_run_away
 
 #: An objective counts as zero if a relative change of x by this much explains it, and the gap.
 _RESOLUTION = 1e-13
+#: The gap is relative to at least this share of the objective's linear terms, which may cancel.
+_LEAST_OBJECTIVE = 1e-6
+#: Multipliers may outweigh the objective's gradient by this factor. Beyond it they cancel one
+#: another, and their rounding errors count against the gap instead of excusing it.
+_LEVERAGE = 1e3
 #: A multiplier whose force is this share of the largest is rounding error.
 _NEGLIGIBLE = 1e-13
 #: Derivatives this small are on their way to underflow, as those of exp(x) are.
@@ -63,6 +69,8 @@ class Units(NamedTuple):
     length: float
     #: Whether the iteration has stopped gaining. Until then it must go far nearer to x = 0.
     is_stuck: bool = False
+    #: The size that the start and the constraints suggest for x.
+    extent: float = math.inf
 
     def blur(self, x: Array) -> Array:
         return _RESOLUTION * (np.abs(x) + self.length * (1 if self.is_stuck else 1e-17))
@@ -91,12 +99,18 @@ def assess(point: Point, weights: Array, step: Array, units: Units) -> Assessmen
     reach = np.minimum(np.sqrt(np.divide(value, H.sizes, out=np.ones(n), where=H.sizes > 0)), 1)
     reach += size[:n] + 1e-5 * units.length
     bends, blurred = H.terms(reach), blur[:n] * H.terms(blur[:n])
+    is_far = has_run_away(point.x, point.value, units.extent)
+    fair = (0 if is_far else _LEVERAGE) * np.abs(point.gradient)
+    error += 2.0**-52 * max((forces - fair) @ size, 0)
+    resolved = min(blur @ forces, blur @ fair)
 
     def measures(trust: Array) -> tuple[float, float]:
         terms = forces.copy()
         terms[:n] += trust * bends
-        is_zero = max(error, value) <= blur @ forces + trust @ blurred
-        gap = 0.0 if is_zero or not error else error / value if value else math.inf
+        # Far along a ray the curvature's share would grow to excuse any negative value.
+        is_zero = max(error, value) <= resolved + (trust @ blurred if point.value >= 0 else 0)
+        unit = max(value, _LEAST_OBJECTIVE / _RESOLUTION * resolved)
+        gap = 0.0 if is_zero or not error else error / unit if unit else math.inf
         dual = max(_worst(unexplained, terms), _underflows(point, weights, terms))
         return float(gap) if gap >= 0 else math.inf, float(dual)
 

@@ -23,8 +23,9 @@ from sparsolve.smooth._barrier._program import Point
 from sparsolve.smooth._barrier._search import Barrier, Step, search, to_boundary
 from sparsolve.smooth._barrier._system import System
 
-#: How far an iterative solver goes for a predictor, a step, and a certificate.
+#: How far an iterative solver goes: for a predictor, a step, and where the last digits count.
 _ROUGH, _STEP, _FINE = 1e-2, 1e-3, 1e-7
+_HEAVIEST = 1e4
 
 
 class Path:
@@ -45,6 +46,15 @@ class Path:
         self.is_centred = weights is not None
         #: Whether the last step lowered the barrier function by more than rounding.
         self.has_gained = True
+        #: The sum of slack·z that the last step aimed at.
+        self.aim = self.mu * m
+
+    def rescale(self, factor: float) -> None:
+        """Scale an elastic program's penalty, with μ and the multipliers that balance it."""
+        self.point.program.penalty *= factor
+        self.weights *= factor
+        self.mu *= factor
+        self.is_centred = False
 
     def factor(self) -> None:
         """Prepare the Newton system at the present point."""
@@ -103,9 +113,10 @@ class Path:
         # A slack cannot be aimed under the rounding error in it.
         targets = np.maximum(self.mu, 2 * z * point.rounding[:m])
         barrier = Barrier(point, targets, self.mu, self._radius, self._noise)
-        step = self._direction(barrier, targets - second_order, _STEP)
+        accuracy = 1e-5 if 0 < targets.sum() < 1e-7 * abs(point.value) else _STEP
+        step = self._direction(barrier, targets - second_order, accuracy)
         if np.ndim(second_order) and not barrier.descends(step, self.weights):
-            step = self._direction(barrier, targets, _STEP)
+            step = self._direction(barrier, targets, accuracy)
         if not np.isfinite(step.x).all() or not np.isfinite(step.weights).all():
             return False
         outcome = search(barrier, step, self.weights, self.system, keep, floor)
@@ -114,20 +125,22 @@ class Path:
         self.point, self.weights = outcome.point, self.weights + dual * step.weights
         central = targets / self.point.slack
         self.weights[:m] = np.clip(self.weights[:m], 1e-10 * central, 1e10 * central)
-        self.has_gained = outcome.gain > self._noise
-        settled = abs(outcome.slope) <= max(targets.sum(), self._noise)
+        # Where even the heaviest damping gives no step, the gains are a function's own rounding.
+        is_jammed = outcome.cut < 0.1 and self._damping == _HEAVIEST
+        self.has_gained, self.aim = outcome.gain > self._noise and not is_jammed, targets.sum()
+        settled = abs(outcome.slope) <= max(self.aim, self._noise)
         self.is_centred = settled and (min(outcome.length, dual) >= 0.3 or not self.has_gained)
         if outcome.left_domain:
             # The barrier does not know the domain, and may be pushing the path against its edge.
             if outcome.cut < 0.5 and self.mu * m > 1e-3 * abs(self.point.value):
                 self.mu /= 10
         elif outcome.cut < 0.1:
-            self._damping = min(max(self._damping, 1e-8) / max(outcome.cut, 1e-4), 1e4)
+            self._damping = min(max(self._damping, 1e-8) / max(outcome.cut, 1e-4), _HEAVIEST)
         elif outcome.cut >= 1:
             self._damping = max(self._damping / 10, 1e-14)
         if (
             m
-            and outcome.gain > max(100 * targets.sum(), self._noise)
+            and outcome.gain > max(100 * self.aim, self._noise)
             and outcome.length != 1
             and not outcome.left_domain
         ):
@@ -165,7 +178,7 @@ class Path:
             weights = np.where(idle, 0, self.weights)
             top = -self.point.gradient - self.point.combined(weights)
             top[point.x.size :] = 0
-            dx, change = self.system.solve(top, np.zeros(own.size), _FINE)
+            dx, change = self.system.solve(top, np.zeros(own.size), _FINE if thorough else _STEP)
             corrected = np.where(idle, 0, weights + change)
             corrected[np.abs(corrected) < 1e-9 * np.abs(weights)] = 0
             np.maximum(corrected[: self.m], 0, out=corrected[: self.m])

@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from sparsolve.core._types import Array
 from sparsolve.smooth._barrier._certificate import primal_residual, row_sizes
+from sparsolve.smooth._barrier._path import Path
 from sparsolve.smooth._barrier._program import Point, Program
 
 
@@ -28,7 +29,9 @@ def tight(point: Point, unit: float, share: float) -> Array:
 
 
 def is_interior(point: Point, unit: float, share: float) -> bool:
-    return not tight(point, unit, share).any() and primal_residual(point, unit) <= 1e-11
+    """Whether the equalities hold, and every slack is too large to come from their errors."""
+    error = primal_residual(point, unit)
+    return error <= 1e-9 and not tight(point, unit, max(share, 1e3 * error)).any()
 
 
 def better_start(point: Point, lower: Array, upper: Array) -> Point:
@@ -77,10 +80,31 @@ def elastic(point: Point, length: float, unit: float, *, with_objective: bool) -
     sides = np.insert(program.sides, m - k, 0.0 if with_objective else length)
     objective, penalty = None, 1.0
     if with_objective:
-        objective = program.objective
-        penalty = 10 * (np.abs(point.gradient).sum() or abs(point.value) / length or 1.0)
+        objective, penalty = program.objective, penalty_at(point, length)
     relaxed = Program(objective, program.constraints, rows, sides, m + 1, widths[:k], penalty)
     return Point(relaxed, np.append(point.x, length))
+
+
+def penalty_at(point: Point, length: float) -> float:
+    """A price of t that the objective's slope at this point is unlikely to outweigh."""
+    return 10 * float(np.abs(point.gradient).sum() or abs(point.value) / length or 1.0)
+
+
+def adjust_penalty(path: Path, usual: float) -> float:
+    """Correct the penalty at a central point, and return the factor by which it had to rise.
+
+    It is too small if t does not fall along with μ. It must not be far too large either, as one
+    from a steep start is: without an interior the multipliers grow with it, and drown the gap.
+    """
+    program = path.point.program
+    if program.penalty * path.point.x[-1] > 3 * path.aim:
+        path.weights[path.m - 1] += 9 * program.penalty
+        program.penalty *= 10
+        path.is_centred = False
+        return 10.0
+    if program.penalty > 100 * usual:
+        path.rescale(max(usual / program.penalty, 1e-4))
+    return 1.0
 
 
 def margin(point: Point, weights: Array) -> float:

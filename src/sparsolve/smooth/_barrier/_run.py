@@ -12,10 +12,12 @@ from sparsolve.core._types import Array
 from sparsolve.smooth._barrier._certificate import Assessment, Units, assess, primal_residual
 from sparsolve.smooth._barrier._path import Path
 from sparsolve.smooth._barrier._phase_one import (
+    adjust_penalty,
     better_start,
     elastic,
     is_interior,
     margin,
+    penalty_at,
     typical_length,
 )
 from sparsolve.smooth._barrier._program import Layout, Point
@@ -36,15 +38,17 @@ class Run:
         self.best: Assessment
         self.interior: bool | None = None
         self.margin = 0.0
+        self.extent = math.inf
         self.system: System | None = None
         #: An ordinary length: 1, or less while all the iterates have been smaller.
         self._unit = 0.0
 
     def solve(self, start: Point, weights: Array | None) -> Status:
         self._see(start)
+        self.extent = typical_length(start)
         if start.is_inside and is_interior(start, self._unit, 1e-8 if weights is None else 0):
             self.interior = True
-            return self._descend(start, typical_length(start), weights)
+            return self._descend(start, self.extent, weights)
         point = start
         for _ in range(4):  # Rounding spoils the equalities on a long way in.
             status, point = self._phase_one(point)
@@ -63,7 +67,7 @@ class Run:
             )
             return self._record(self.best) or Status.STALLED
         # Without an interior, or one that meets the objective's domain, t is penalised instead.
-        length = typical_length(start)
+        length = self.extent
         return self._descend(elastic(start, length, self._unit, with_objective=True), length)
 
     def improved(self, start: Point) -> Point:
@@ -127,7 +131,7 @@ class Run:
             idle = 0 if path.has_gained else idle + 1
             if idle > _PATIENCE or not path.advance(floor=0.0):
                 path.require_convex()
-                if primal > monitor.tol:
+                if primal > max(monitor.tol, 1e-6):
                     return Status.STALLED, point
                 self.interior = False
                 return None, point
@@ -146,23 +150,20 @@ class Run:
     def _descend(self, start: Point, length: float, weights: Array | None = None) -> Status:
         """Follow the central path of the program, or of its elastic form, to the end."""
         monitor, path = self._monitor, self._path(start, length, weights)
-        program, idle, flat = start.program, 0, 0
+        program, idle, flat, raised = start.program, 0, 0, 1.0
         best: Assessment | None = None
         while True:
             point = path.point
             self._see(point)
             if program is not self._program:
-                # The penalty is too small if t does not fall along with μ.
-                if path.is_centred and program.penalty * point.x[-1] > 3 * path.m * path.mu:
-                    path.weights[path.m - 1] += 9 * program.penalty
-                    program.penalty *= 10
-                    path.is_centred = False
                 point = Point(self._program, point.x[:-1], point)
+                if path.is_centred:
+                    raised = adjust_penalty(path, raised * penalty_at(point, length)) * raised
             flat = 0 if path.has_gained else flat + 1
             path.factor()
             if path.point is start:
                 path.require_convex()
-            units = Units(monitor.tol, self._unit, is_stuck=flat > 2)
+            units = Units(monitor.tol, self._unit, flat > 2, self.extent)
             found = path.assess(point, units, monitor.has_limits or flat > 2)
             improves = found.is_complete and (best is None or found.error < 0.9 * best.error)
             idle = 0 if path.has_gained or improves else idle + 1

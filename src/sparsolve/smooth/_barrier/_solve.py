@@ -16,6 +16,7 @@ from sparsolve.smooth._barrier._result import ConvexInfeasibility, ConvexResult
 from sparsolve.smooth._barrier._run import Run
 from sparsolve.smooth._barrier._system import as_strategy
 from sparsolve.smooth._functions._function import Function
+from sparsolve.smooth._runaway import finish
 
 
 def minimize_convex(
@@ -100,7 +101,7 @@ def minimize_convex(
     if status == Status.INFEASIBLE:
         certificate = ConvexInfeasibility(**duals, margin=run.margin)
         duals = layout.split(np.zeros(best.weights.size))
-    return monitor.finish(
+    result = monitor.result(
         ConvexResult,
         status,
         x=best.x.copy(),
@@ -114,6 +115,7 @@ def minimize_convex(
         certificate=certificate,
         **duals,
     )
+    return finish(result, monitor.tol, run.extent)
 
 
 def as_start(x0: Any) -> Any:

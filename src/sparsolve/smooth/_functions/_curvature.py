@@ -13,10 +13,11 @@ from sparsolve.core._matrices import is_operator
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._arguments import gram_size
-from sparsolve.linalg._products import matvec, rmatvec, squared_sums
+from sparsolve.linalg._products import known_squares, matvec, rmatvec, squared_sums
 
 #: Up to this many entries SciPy's product is quicker than sharing out the work.
 _SMALL = 50_000
+_PROBES = 6
 
 
 def times(matrix: Matrix, x: Array) -> Array:
@@ -41,11 +42,13 @@ class Curvature:
     d: Array
     matrices: list[tuple[float, Matrix]] = field(default_factory=list)
     grams: list[tuple[Matrix, Array]] = field(default_factory=list)
+    #: The terms of a positive sum, which keep their `sizes` for other sums at the same point.
+    summands: list[tuple[float, "Curvature"]] = field(default_factory=list)
 
     @classmethod
     def total(cls, n: int, terms: Iterable[tuple[float, "Curvature"]]) -> "Curvature":
         """A weighted sum."""
-        d, matrices, grams = np.zeros(n), [], []
+        d, matrices, grams, terms = np.zeros(n), [], [], list(terms)
         for weight, term in terms:
             d += weight * term.d
             matrices += [(weight * c, H) for c, H in term.matrices]
@@ -54,7 +57,7 @@ class Curvature:
             if len(group := [(c, H) for c, H in matrices if alike(H)]) > 1:
                 matrices = [(c, H) for c, H in matrices if not alike(H)]
                 matrices.append((1.0, sum(c * H for c, H in group)))
-        return cls(d, matrices, grams)
+        return cls(d, matrices, grams, terms if all(c >= 0 for c, _ in terms) else [])
 
     @property
     def parts(self) -> list[Matrix]:
@@ -88,6 +91,8 @@ class Curvature:
     @cached_property
     def sizes(self) -> Array:
         """The diagonal of the positive parts. For an operator it is an estimate of that size."""
+        if self.summands:
+            return sum((c * term.sizes for c, term in self.summands), np.zeros(self.d.size))
         out = np.abs(self.d)
         for c, H in self.matrices:
             out += abs(c) * (_probed_sizes(H) if is_operator(H) else np.abs(H.diagonal()))
@@ -157,12 +162,15 @@ def _product(left: Matrix, right: Matrix) -> Matrix:
 
 
 def _probed_sizes(H: Matrix) -> Array:
-    """Ruiz's scaling from a few products. For a dominant diagonal it is that diagonal."""
-    sizes = np.ones(H.shape[0])
+    """Ruiz's scaling from a few products. Random signs give a dominant diagonal almost exactly."""
+    sizes, random = np.ones(H.shape[0]), np.random.default_rng(0)
     for first in (True, False, False):
         weights = np.divide(1, sizes, out=np.zeros(sizes.size), where=sizes > 0)
-        lengths = np.sqrt(squared_sums(H, weights, 1))
+        if (squares := known_squares(H, weights, 1)) is None:
+            signs = (random.choice([-1.0, 1.0], sizes.size) for _ in range(_PROBES))
+            squares = sum(matvec(H, s * np.sqrt(weights)) ** 2 for s in signs) / _PROBES
+        lengths = np.sqrt(squares)
         sizes = lengths if first else lengths * np.sqrt(sizes)
-        if sizes.max() <= 10 * sizes.min():
+        if sizes.max() <= 100 * sizes.min():
             break
     return sizes

@@ -19,6 +19,8 @@ class _Cuts:
 
     def __init__(self, centre: Evaluation) -> None:
         self.centre, self.slopes, self.offsets = centre, centre.gradient[None], np.zeros(1)
+        #: A value near zero may be a difference of terms as large as the first value.
+        self._first = abs(centre.value)
 
     def add(self, there: Evaluation, *, as_centre: bool) -> None:
         move, rise = there.x - self.centre.x, there.value - self.centre.value
@@ -26,9 +28,8 @@ class _Cuts:
         self.offsets = np.append(self.offsets, there.gradient @ move - rise)
         # Each offset carries its rounding error, so that a cut from far away proves nothing false.
         doubt = np.abs(self.slopes) @ np.abs(move) + abs(there.value) + abs(self.centre.value)
-        if self.offsets[-1] < -1e-6 * (
-            doubt[-1] + np.abs(there.gradient) @ np.abs(there.x) + self.offsets.max()
-        ):
+        terms = doubt[-1] + np.abs(there.gradient) @ np.abs(there.x) + self.offsets.max()
+        if self.offsets[-1] < -1e-6 * (terms + self._first):
             raise ValueError("the objective is not convex, or its gradient is not a subgradient")
         if as_centre:
             self.offsets += rise - self.slopes @ move + 4e-16 * doubt

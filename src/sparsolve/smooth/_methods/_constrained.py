@@ -52,7 +52,8 @@ class _Dual(Function):
         lagrangian = task.function + linear(
             transposed_times(G, w[: self.m]) + transposed_times(A, w[self.m :])
         )
-        test, best, gap = Test(lagrangian, 1e-3 * task.test.tol), lagrangian._at(self._x), math.inf
+        best, gap = lagrangian._at(self._x), math.inf
+        test = Test(lagrangian, best, 1e-3 * task.test.tol)
         inner = Task(lagrangian, best, test, out_of_time=task.out_of_time)
         idle = 0
         for here, *_ in islice((newton_cg if lagrangian._has_hessian else lbfgs)(inner), 5000):
@@ -85,7 +86,7 @@ def dual_ascent(task: Task) -> Iterates:
             "method='dual_ascent' needs an objective with a minimum, as a strongly convex one has"
         )
     # The multipliers have the size of a gradient, which the first step must find.
-    outer = Task(dual, start, Test(dual, 1.0), signs)
+    outer = Task(dual, start, Test(dual, start, 1.0), signs)
     iterate: Any
     for iterate, *_ in projected_gradient(outer):
         here, w, errors = iterate.primal, iterate.x * dual.units, iterate.errors

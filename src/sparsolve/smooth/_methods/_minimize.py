@@ -27,6 +27,7 @@ from sparsolve.smooth._methods import (
 from sparsolve.smooth._methods._stopping import Test, norm
 from sparsolve.smooth._methods._task import Iterate, Iterates, Task
 from sparsolve.smooth._rows import as_linear
+from sparsolve.smooth._runaway import finish
 from sparsolve.smooth._sets import ConvexSet
 
 
@@ -165,15 +166,15 @@ def minimize(
         if (np.shape(earlier.z), np.shape(earlier.y)) == (linear[1].shape, linear[3].shape):  # type: ignore[arg-type]
             multipliers = np.concatenate([earlier.z, earlier.y])  # type: ignore[arg-type]
     with serial_blas(), np.errstate(all="ignore"):
-        test = Test(objective, monitor.tol, scale, None if region is None else region.project)
         start = _feasible_start(objective, x, region)
+        test = Test(objective, start, monitor.tol, scale, region and region.project)
         task = Task(
             objective, start, test, region, linear, multipliers, lambda: monitor.out_of_time
         )
         iterates = chosen.run(task, **options)
         monitor.begin(name, chosen.iterations)
         status, best = _drive(iterates, test, monitor, chosen.patience)
-    return monitor.finish(
+    result = monitor.result(
         MinimizeResult,
         status,
         x=best.at.x.copy(),
@@ -183,6 +184,7 @@ def minimize(
         residual=best.residual,
         **best.fields or {},
     )
+    return finish(result, monitor.tol, test.extent)
 
 
 def _choose(method: str, objective: Function, region: Any, has_rows: bool, options: Any) -> str:

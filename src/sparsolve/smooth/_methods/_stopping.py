@@ -9,6 +9,7 @@ from scipy.linalg.blas import dnrm2
 from sparsolve.core._types import Array
 from sparsolve.smooth._barrier._certificate import lost_to_underflow
 from sparsolve.smooth._functions._function import Evaluation, Function
+from sparsolve.smooth._runaway import has_run_away
 
 #: An objective counts as zero if a relative change of x by this much explains it.
 _RESOLUTION = 1e-12
@@ -29,11 +30,13 @@ class Test:
     def __init__(
         self,
         function: Function,
+        start: Evaluation,
         tol: float,
         scale: float | None = None,
         project: Callable[[Array], Array] | None = None,
     ) -> None:
         self._function, self.tol, self._scale, self._project = function, tol, scale, project
+        self._first, self.extent = start.value, float(np.abs(start.x).max()) or 1.0
         self._unit = self._steepest = 0.0
         self._curvature, self._probed_gap, self._age = 0.0, math.nan, 0
 
@@ -54,6 +57,8 @@ class Test:
         slope, blur = self.see(here.gradient), _RESOLUTION * self.size(here.x)
         if self._scale:
             return max(error, 0) / self._scale
+        if has_run_away(here.x, here.value, self.extent):
+            return max(error, 1e-15 * slope * norm(here.x)) / -here.value
         if error <= 0 or (abs(here.value) <= slope * blur and error <= self._steepest * blur):
             return 0.0
         return error / abs(here.value) if here.value else math.inf
@@ -94,7 +99,20 @@ class Test:
         if self._scale:
             return step * curvature / self._scale
         length = min(math.sqrt(value / curvature), reach) + 1e-4 * size
-        return step / length if length else math.inf if step else 0.0
+        gap = step / length if length else math.inf if step else 0.0
+        return 1.0 if gap <= self.tol and self._is_drifting(here, step * curvature) else gap
+
+    def _is_drifting(self, here: Evaluation, slope: float) -> bool:
+        """Whether the slope that is left could explain the whole of a negative objective.
+
+        So it does along a ray, where x soon dwarfs any step that the curvature across it allows.
+        """
+        drift = 100 * slope * norm(here.x)
+        if drift <= -here.value or here.value >= 0:
+            return False
+        if self._first > -1e8 * here.value and not has_run_away(here.x, here.value, self.extent):
+            return False  # It is a zero, with rounding error.
+        return not drift <= abs(self._function._at(here.x / 2).value - here.value) < math.inf
 
     def _probe(self, here: Evaluation) -> None:
         """The secant curvature over a distance not far beyond that to a stationary point."""

@@ -21,7 +21,7 @@ from rows import Row, judge, limit, race
 from smooth_reference import kl_values, kl_violation
 
 #: The seconds after which `trust-constr` is stopped.
-PATIENCE = 40.0
+PATIENCE = 120.0
 
 
 def moments(n: int, seed: int = 0) -> tuple[Any, ...]:
@@ -45,7 +45,7 @@ def kl_ours(n: int, seed: int = 0) -> Run:
 
 
 def kl_cvxpy(n: int, seed: int = 0) -> Run:
-    """In the unknowns x/p, with weights n·p, so that all are near 1."""
+    """In the unknowns x/p, so that all are near 1. With its default step it fails or is slower."""
     import cvxpy as cp
 
     p, A, b, G, h = moments(n, seed)
@@ -56,7 +56,7 @@ def kl_cvxpy(n: int, seed: int = 0) -> Run:
         u = cp.Variable(n)
         constraints = [w @ u == n, A @ u == n * b, G @ u <= n * h]
         problem = cp.Problem(cp.Maximize(w @ cp.log(u)), constraints)
-        problem.solve("CLARABEL")
+        problem.solve("CLARABEL", max_step_fraction=0.9)
         return p * u.value, None, problem.solver_stats.num_iters
 
     return run

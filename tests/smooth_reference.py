@@ -4,6 +4,7 @@ Functions are written out in plain NumPy. A random program is built backwards, f
 and multipliers, its proof of infeasibility, or its ray, so that the truth is known exactly.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -286,3 +287,11 @@ def random_moments(seed, feasible=True):
     factors = 10 ** (random.uniform(-8, 8, len(C)) * random.integers(2))
     C, d = factors[:, None] * C, factors * d
     return p, C[:k], d[:k], C[k:], d[k:]
+
+
+def iterates(function, x0, count, **options):
+    """The start and up to `count` iterates of `minimize`, a row each."""
+    seen = []
+    with warnings.catch_warnings(action="ignore", category=ss.ConvergenceWarning):
+        ss.minimize(function, x0, max_iter=count, callback=seen.append, **options)
+    return np.array([entry.x for entry in seen])

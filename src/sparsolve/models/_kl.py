@@ -89,8 +89,8 @@ def min_kl(
     --------
     A die on which 1 or 2 comes up half of the time:
 
-    >>> from sparsolve.models._kl import min_kl
-    >>> min_kl([1, 1, 1, 1, 1, 1], A=[[1, 1, 0, 0, 0, 0]], b=[0.5]).x.round(6)
+    >>> import sparsolve as ss
+    >>> ss.min_kl([1, 1, 1, 1, 1, 1], A=[[1, 1, 0, 0, 0, 0]], b=[0.5]).x.round(6)
     array([0.25 , 0.25 , 0.125, 0.125, 0.125, 0.125])
     """
     monitor, reverse = (

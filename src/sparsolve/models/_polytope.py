@@ -19,7 +19,8 @@ class BirkhoffPolytope(ConvexSet):
 
     Examples
     --------
-    >>> BirkhoffPolytope().project([1, 0, 0, 0]).round(6)
+    >>> import sparsolve as ss
+    >>> ss.BirkhoffPolytope().project([1, 0, 0, 0]).round(6)
     array([0.75, 0.25, 0.25, 0.75])
     """
 

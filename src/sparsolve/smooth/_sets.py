@@ -32,6 +32,9 @@ class ConvexSet:
     array([0.6, 0.8])
     """
 
+    #: Whether it is a polyhedron with few faces, and is not known to be unbounded.
+    _suits_cuts = False
+
     def __init__(
         self,
         project: Callable[[Array], Any] | None = None,
@@ -72,6 +75,7 @@ class Box(ConvexSet):
     def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
         size = max(np.size(lower), np.size(upper))  # type: ignore[arg-type]
         self._sides = as_bounds((lower, upper), (size,))
+        self._suits_cuts = all(np.isfinite(side).all() for side in self._sides)
         super().__init__(self._clip, self._corner)
 
     def _limits(self, n: int) -> dict[str, Any]:
@@ -96,6 +100,8 @@ class Simplex(ConvexSet):
     >>> ss.smooth.Simplex().project([1, 0.5, -1])
     array([0.75, 0.25, 0.  ])
     """
+
+    _suits_cuts = True
 
     def __init__(self, total: float = 1.0) -> None:
         self._total = as_real("total", total, positive=True)
@@ -141,6 +147,8 @@ class Polyhedron(ConvexSet):
     >>> ss.smooth.Polyhedron([[1, 1]], [1]).project([1, 1]).round(9)
     array([0.5, 0.5])
     """
+
+    _suits_cuts = True
 
     def __init__(
         self,

@@ -42,6 +42,9 @@ class Path:
         self.mu = (max(z @ slack, np.abs(r).sum() * length) or 1.0) / m if m else 0.0
         z[:] = np.where(z > 0, np.maximum(z, 1e-8 * self.mu / slack), self.mu / slack)
         self._radius, self._damping = 10 * length, 1e-6
+        # Phase I holds an unknown that no constraint sees where it is: the objective may need it.
+        is_unseen = (point.column_terms(np.ones(point.c.size)) == 0) & (point.f is None)
+        self._centre = np.where(is_unseen, point.x, 0)
         #: Whether the last step ended near the central path, so that μ may fall.
         self.is_centred = weights is not None
         #: Whether the last step lowered the barrier function by more than rounding.
@@ -70,7 +73,7 @@ class Path:
         self._noise = 1e-14 * (
             abs(point.value) + (forces + sizes * np.abs(point.x)) @ np.abs(point.x)
         )
-        theta = self.mu / self._radius / np.hypot(self._radius, point.x)
+        theta = self.mu / self._radius / np.hypot(self._radius, point.x - self._centre)
         theta += self._damping * np.abs(self._r).max() / max(length, min(self._length, 1))
         D = np.zeros(weights.size)
         D[:m] = point.slack / weights[:m]
@@ -112,7 +115,7 @@ class Path:
             second_order, keep = primal * dual * step.slack * step.weights[:m], min(share, keep) / 2
         # A slack cannot be aimed under the rounding error in it.
         targets = np.maximum(self.mu, 2 * z * point.rounding[:m])
-        barrier = Barrier(point, targets, self.mu, self._radius, self._noise)
+        barrier = Barrier(point, targets, self.mu, (self._centre, self._radius), self._noise)
         accuracy = 1e-5 if 0 < targets.sum() < 1e-7 * abs(point.value) else _STEP
         step = self._direction(barrier, targets - second_order, accuracy)
         if np.ndim(second_order) and not barrier.descends(step, self.weights):

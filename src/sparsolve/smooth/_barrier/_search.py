@@ -36,29 +36,31 @@ def to_boundary(values: Array, changes: Array) -> float:
 
 
 class Barrier:
-    """f − Σ targets·log(slack) + μ·Σ √(1 + (x/radius)²) + yᵀc, relative to its value at `origin`.
+    """f − Σ targets·log(slack) + μ·Σ √(1 + (x − centre)²/radius²) + yᵀc, less its value at `origin`.
 
     The third term bounds it below where the feasible set is unbounded and f is level. The last
     covers the equalities, and keeps their rounding errors from spoiling a descent direction.
     """
 
     def __init__(
-        self, origin: Point, targets: Array, mu: float, radius: float, noise: float
+        self, origin: Point, targets: Array, mu: float, tether: tuple[Array, float], noise: float
     ) -> None:
         self.origin, self.targets, self.noise = origin, targets, noise
-        self.mu, self._radius = mu, radius
+        self.mu, (self._centre, self._radius) = mu, tether
         self.y = np.zeros(origin.c.size - targets.size)
 
     def pull(self, x: Array) -> Array:
-        return self.mu / self._radius * (x / np.hypot(self._radius, x))
+        away = x - self._centre
+        return self.mu / self._radius * (away / np.hypot(self._radius, away))
 
     def change(self, point: Point) -> float:
         origin, m, radius = self.origin, self.targets.size, self._radius
-        lengths = np.hypot(radius, point.x) + np.hypot(radius, origin.x)
+        after, before = point.x - self._centre, origin.x - self._centre
+        lengths = np.hypot(radius, after) + np.hypot(radius, before)
         return float(
             (point.value - origin.value)
             - self.targets @ np.log(point.slack / origin.slack)
-            + self.mu / radius * ((point.x - origin.x) @ ((point.x + origin.x) / lengths))
+            + self.mu / radius * ((point.x - origin.x) @ ((after + before) / lengths))
             + self.y @ (point.c[m:] - origin.c[m:])
         )
 

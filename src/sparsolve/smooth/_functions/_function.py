@@ -280,3 +280,7 @@ class Chain(Function):
             return Curvature.total(x.size, [(outer.gradient[0], inner.curvature), (1.0, bend)])
 
         return Evaluation(x, outer.value, lambda: outer.gradient[0] * inner.gradient, curvature)
+
+    def _smoothed(self, width: float) -> Function:
+        inner, outer = self._inner._smoothed(width), self._outer._smoothed(width)
+        return self if (inner, outer) == (self._inner, self._outer) else Chain(inner, outer)

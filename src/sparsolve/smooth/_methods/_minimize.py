@@ -74,7 +74,7 @@ _METHODS = {
         _Method(_descent.cg),
         _Method(_momentum.heavy_ball, patience=2000),
         _Method(_momentum.accelerated, patience=2000, uses="project"),
-        _Method(_momentum.incremental, 1e-4, 5000),
+        _Method(_momentum.incremental, 1e-6, 5000),
         _Method(_subgradient.subgradient, iterations=5000, patience=math.inf, uses="project"),
         _Method(_subgradient.smoothing, 1e-4, patience=2000),
         _Method(_bundle.cutting_plane, 1e-6, 1000, 100, "extreme", True),
@@ -83,6 +83,14 @@ _METHODS = {
         _Method(_constrained.frank_wolfe, 1e-4, uses="extreme", needs_set=True),
         _Method(_constrained.dual_ascent, 1e-6, 5000),
     )
+}
+
+#: For the keywords of SciPy's function of the same name.
+_HINTS = {
+    "bounds": "use feasible_set=smooth.Box(lower, upper)",
+    "constraints": "use feasible_set, or minimize_convex",
+    "jac": "the gradient is part of the Function",
+    "hess": "the Hessian is part of the Function",
 }
 
 
@@ -195,7 +203,7 @@ def _choose(method: str, objective: Function, region: Any, has_rows: bool, optio
         if has_rows or region is None:
             name = "dual_ascent" if has_rows else "bundle" if kinked else "lbfgs"
         elif kinked:
-            name = "subgradient" if type(region)._limits is ConvexSet._limits else "cutting_plane"
+            name = "cutting_plane" if region._suits_cuts else "subgradient"
         else:
             name = "projected_gradient" if region._project else "frank_wolfe"
     chosen = _METHODS[name]
@@ -213,7 +221,8 @@ def _choose(method: str, objective: Function, region: Any, has_rows: bool, optio
     known = list(inspect.signature(chosen.run).parameters)[1:]
     if unknown := options.keys() - known:
         offer = f"its options are {', '.join(known)}" if known else "it has none"
-        raise TypeError(f"method={name!r} has no option {min(unknown)!r}; {offer}")
+        option = min(unknown)
+        raise TypeError(f"method={name!r} has no option {option!r}; {_HINTS.get(option, offer)}")
     return name
 
 

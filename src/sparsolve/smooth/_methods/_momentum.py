@@ -72,6 +72,11 @@ def accelerated(task: Task, *, restart: bool = True) -> Iterates:
     restart = as_flag("restart", restart)
     here = ahead = task.start
     t, weight = _first_step(task), 1.0
+    for _ in range(0 if restart else 12):  # Without restarts a step never grows, so start long.
+        longer = _backtrack(task, here, 16 * t)[1]
+        if longer < 16 * t:
+            break
+        t = longer
     while True:
         yield Iterate(here)
         growth = 1.05 if restart else 1.0
@@ -111,11 +116,16 @@ def heavy_ball(task: Task, *, step_size: float | None = None, momentum: float = 
         here, move = there, there.x - here.x
 
 
-def incremental(task: Task, *, step_size: float | None = None, seed: int | None = 0) -> Iterates:
+def incremental(
+    task: Task, *, step_size: float | None = None, seed: int | None = 0, corrected: bool = True
+) -> Iterates:
     """Steps along one term's gradient at a time. An iteration is one pass over the terms.
 
-    The step is halved when the error of such passes outweighs the gradient.
+    The step is halved when the error of such passes outweighs the gradient. If `corrected`, each
+    term's deviation from the mean at the start of the pass is taken off (Johnson and Zhang, 2013).
+    That error then vanishes with the gradient, and the step need not.
     """
+    corrected = as_flag("corrected", corrected)
     if not isinstance(task.function, Sum):
         raise TypeError(
             "method='incremental' needs an objective that is a sum, such as sum(functions)"
@@ -128,10 +138,13 @@ def incremental(task: Task, *, step_size: float | None = None, seed: int | None 
             t = exact(Line(task.function, here, -here.gradient, 0.0), t) or t
         x = here.x
         for index in range(len(terms)) if random is None else random.permutation(len(terms)):
-            part = terms[index][1]._at(x)
-            if not part.is_inside:
+            weight, term = terms[index]
+            if not (part := term._at(x)).is_inside:
                 break
-            x = x - t * terms[index][0] * part.gradient
+            slope = weight * part.gradient
+            if corrected:
+                slope += here.gradient / len(terms) - weight * term._at(here.x).gradient
+            x = x - t * slope
         there = task.function._at(x)
         if not there.is_inside or there.value > here.value + 1e-12 * abs(here.value):
             t /= 2

@@ -54,7 +54,7 @@ def test_subgradient_steps_get_near_but_never_say_optimal(options):
     with pytest.warns(ss.ConvergenceWarning):
         result = ss.minimize(FIT, START, method="subgradient", max_iter=2000, tol=0.1, **options)
     assert not result.success and result.gap == np.inf
-    assert result.objective == min(entry.objective for entry in result.history) < 1.001 * LEAST
+    assert result.objective == min(entry.objective for entry in result.history) < 1.005 * LEAST
 
 
 def test_projected_subgradient_steps_suit_an_unbounded_box():

@@ -45,19 +45,19 @@ def kl_ours(n: int, seed: int = 0) -> Run:
 
 
 def kl_cvxpy(n: int, seed: int = 0) -> Run:
-    """In the unknowns x/p, so that all are near 1. With its default step it fails or is slower."""
+    """The dual, with shortened steps. On the primal, or with its default step, Clarabel fails."""
     import cvxpy as cp
 
     p, A, b, G, h = moments(n, seed)
-    w = n * p
-    A, G = A * w, sp.csr_array(G * w)
+    events = sp.csr_array(G.T)
 
     def run() -> Any:
-        u = cp.Variable(n)
-        constraints = [w @ u == n, A @ u == n * b, G @ u <= n * h]
-        problem = cp.Problem(cp.Maximize(w @ cp.log(u)), constraints)
-        problem.solve("CLARABEL", max_step_fraction=0.9)
-        return p * u.value, None, problem.solver_stats.num_iters
+        y, z, nu = cp.Variable(b.size), cp.Variable(h.size, nonneg=True), cp.Variable()
+        u = nu + A.T @ y + events @ z
+        problem = cp.Problem(cp.Maximize((n * p) @ cp.log(u) - n * (nu + b @ y + h @ z - 1)))
+        problem.solve("CLARABEL", max_step_fraction=0.9, accept_unknown=True)
+        x = p / u.value
+        return x / x.sum(), None, problem.solver_stats.num_iters
 
     return run
 

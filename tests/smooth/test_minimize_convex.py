@@ -39,6 +39,31 @@ def test_planted_proofs_of_infeasibility(scaling):
         assert result.objective == np.inf and result.interior is False
 
 
+def test_a_ray_is_proved_from_the_structure_of_the_functions():
+    B, c, G = np.array([[1.0, -1, 0, 0], [0, 0, 1, 0]]), np.array([-1.0, 0, 0, 0.1]), -np.eye(4)
+    curved = sum_squares([0, 1, 1, -1]) - linear([0, 0, 0, 1])
+    limits = {"constraints": [curved], "G": G, "h": np.ones(4)}
+    result = ss.minimize_convex(log_sum_exp(B) + sum_squares(B) + linear(c), -9 * c, **limits)
+    assert result.status == "unbounded" and result.objective == -np.inf
+    assert curved(result.x) < 0 and np.all(G @ result.x < 1)
+    np.testing.assert_allclose(result.certificate.x, np.array([1, 1, 0, 1]) / 0.9, atol=1e-9)
+
+
+@pytest.mark.parametrize("bend", [1e-8, 1e-14, 1e-30])
+def test_a_far_minimum_is_not_a_ray(bend):
+    result = ss.minimize_convex(quadratic(np.diag([1, bend]), [1, -1]), [0, 0], bounds=(-2, None))
+    assert result.objective == pytest.approx(-0.5 - 0.5 / bend, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("seed", "truth", "scaling"),
+    [(13, "thin", "none"), (110, "optimal", "each"), (143, "optimal", "each")],
+)
+def test_functions_that_are_very_steep_at_the_start_or_after_phase_one(seed, truth, scaling):
+    program = random_program(seed, truth, scaling)
+    program.check_optimal(program.solve())
+
+
 @pytest.mark.parametrize("seed", [4, 6, 24, 31])
 def test_rounding_far_along_a_ray_is_not_optimal(seed):
     with pytest.warns(ss.ConvergenceWarning, match="may be unbounded"):
@@ -210,7 +235,9 @@ def test_a_set_that_is_only_approached_is_not_called_infeasible_or_solved():
 def test_fixed_unknowns_and_rows_without_a_limit():
     f = sum_squares(None, [-3, -3])
     result = ss.minimize_convex(f, [0, 0], G=np.eye(2), h=[np.inf, 2], bounds=([1, 0], [1, 9]))
-    np.testing.assert_allclose(np.r_[result.x, result.z, result.z_box], [1, 2, 0, 1, 2, 0], atol=1e-7)
+    np.testing.assert_allclose(
+        np.r_[result.x, result.z, result.z_box], [1, 2, 0, 1, 2, 0], atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("form", [sp.csr_array, aslinearoperator])

@@ -92,7 +92,9 @@ def test_the_bundle_method_on_lemarechals_maxquad(options):
         top = (values := P @ x @ x - q @ x).argmax()
         return values[top], 2 * P[top] @ x - q[top]
 
-    result = ss.minimize(ss.Function(oracle, True), np.ones(10), method="bundle", tol=1e-4, **options)
+    result = ss.minimize(
+        ss.Function(oracle, True), np.ones(10), method="bundle", tol=1e-4, **options
+    )
     assert result.objective == pytest.approx(-0.8414083, rel=1e-4)
 
 

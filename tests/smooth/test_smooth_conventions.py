@@ -1,5 +1,6 @@
 """What every solver promises, checked on `minimize`, `minimize_convex` and `min_kl`."""
 
+import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 
@@ -80,6 +81,19 @@ def test_callables_may_spoil_their_argument_and_reuse_a_buffer(solve):
     np.testing.assert_allclose(result.x, D[:6], atol=1e-6)
 
 
+@pytest.mark.parametrize("solve", [ss.minimize, ss.minimize_convex])
+def test_a_domain_error_of_math_shortens_the_step_and_other_errors_propagate(solve):
+    f = ss.Function(lambda x: x[0] - math.log(x[0]), lambda x: 1 - 1 / x, lambda x: x**-2)
+    assert solve(f, 30).x == pytest.approx(1)
+    with pytest.raises(ValueError, match="matmul"):
+        solve(ss.Function(lambda x: x @ D, np.copy, np.copy), START)
+
+
+def test_running_away_over_a_polyhedron():
+    with pytest.warns(ss.ConvergenceWarning, match="may be unbounded"):
+        ss.minimize(ss.smooth.linear([1, 2]), [0, 0], feasible_set=Polyhedron([1, 1], 1))
+
+
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
@@ -92,6 +106,7 @@ def test_callables_may_spoil_their_argument_and_reuse_a_buffer(solve):
         ({"bounds": (0, 1)}, TypeError, "feasible_set"),
         ({"memory": 0}, ValueError, "memory"),
         ({"feasible_set": (0, 1)}, TypeError, "ConvexSet"),
+        ({"feasible_set": L1Ball}, TypeError, "ConvexSet"),
         ({"feasible_set": Box(0, [1, 2])}, ValueError, r"shape \(6,\)"),
         ({"feasible_set": Box(0), "method": "lbfgs"}, ValueError, "takes no feasible_set"),
         ({"feasible_set": Box(0), "method": "frank_wolfe"}, ValueError, "bounded"),

@@ -1,4 +1,4 @@
-"""The distribution nearest to a given one, in Kullback–Leibler divergence, under linear constraints."""
+"""The nearest distribution in Kullback–Leibler divergence, under linear constraints."""
 
 import math
 from dataclasses import dataclass
@@ -201,7 +201,7 @@ def _solve(
 
 
 def _from_one_row(rows: Moments, p: Array, reverse: bool, tol: float) -> tuple[Array, float] | None:
-    """A row whose side is beyond all its entries, or at their end so that x must vanish where p does not."""
+    """A row whose side is beyond its entries, or at their end so that x vanishes but not p."""
     k = rows.d.size
     for sign, ends in zip((1, -1), extremes(rows.C), strict=True):
         reached = (sign * (ends - rows.d) >= 0) & ((np.arange(k) >= rows.m) | (sign > 0))

@@ -1,4 +1,4 @@
-"""Iterates that follow a ray. No finite number of values can prove a function unbounded."""
+"""Iterates that follow a ray. Values alone cannot prove a function unbounded."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""The Newton system by conjugate gradients, for Hessians that are operators or too large to factor."""
+"""The Newton system by conjugate gradients, for Hessians that cannot be factored."""
 
 from dataclasses import replace
 from typing import Any

@@ -85,6 +85,19 @@ def elastic(point: Point, length: float, unit: float, *, with_objective: bool) -
     return Point(relaxed, np.append(point.x, length))
 
 
+def has_stale_widths(relaxed: Point, point: Point, length: float) -> bool:
+    """Whether a violated function has become so much flatter that t no longer presses on it."""
+    k, widths = len(point.parts), relaxed.program.widths
+    fresh = point.c[:k] / length + point.norms[:k]
+    return bool(np.any((point.c[:k] > 0) & (widths > 1e6 * fresh)))
+
+
+def is_far_uphill(start: Point, point: Point, length: float) -> bool:
+    """Whether phase I, which ignores the objective, has climbed one as steep as exp(x)."""
+    usual = abs(start.value) + np.abs(start.gradient).sum() * length
+    return bool(usual and point.value > 1e12 * usual)
+
+
 def penalty_at(point: Point, length: float) -> float:
     """A price of t that the objective's slope at this point is unlikely to outweigh."""
     return 10 * float(np.abs(point.gradient).sum() or abs(point.value) / length or 1.0)

@@ -30,7 +30,8 @@ class ConvexResult(Result):
     """A `Result` of `minimize_convex`, with ∇f + Σλᵢ∇gᵢ + Gᵀz + Aᵀy + z_box = 0.
 
     If the status is ``infeasible``, the objective is inf and `certificate` is a
-    `ConvexInfeasibility`.
+    `ConvexInfeasibility`. If it is ``unbounded``, the objective is −inf, `x` is feasible and
+    `certificate` is a `PrimalRay`.
 
     Attributes
     ----------

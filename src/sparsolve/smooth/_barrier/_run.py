@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsolve.conic._result import PrimalRay
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
@@ -15,13 +16,17 @@ from sparsolve.smooth._barrier._phase_one import (
     adjust_penalty,
     better_start,
     elastic,
+    has_stale_widths,
+    is_far_uphill,
     is_interior,
     margin,
     penalty_at,
     typical_length,
 )
 from sparsolve.smooth._barrier._program import Layout, Point
+from sparsolve.smooth._barrier._ray import find_ray
 from sparsolve.smooth._barrier._system import System
+from sparsolve.smooth._runaway import has_run_away
 
 #: The accuracy of a proof of infeasibility, and the width under which a set has no interior.
 _PROOF, _THIN = 1e-10, 1e-11
@@ -38,6 +43,7 @@ class Run:
         self.best: Assessment
         self.interior: bool | None = None
         self.margin = 0.0
+        self.ray: PrimalRay | None = None
         self.extent = math.inf
         self.system: System | None = None
         #: An ordinary length: 1, or less while all the iterates have been smaller.
@@ -50,13 +56,13 @@ class Run:
             self.interior = True
             return self._descend(start, self.extent, weights)
         point = start
-        for _ in range(4):  # Rounding spoils the equalities on a long way in.
+        for _ in range(12):  # A long way in spoils the equalities, and outdates the widths.
             status, point = self._phase_one(point)
             if status or self.interior is not None:
                 break
         if status:
             return status
-        if self.interior and point.is_inside:
+        if self.interior and point.is_inside and not is_far_uphill(start, point, self.extent):
             return self._descend(point, typical_length(point))
         if self._program.objective is None:
             self.best = assess(
@@ -66,7 +72,7 @@ class Run:
                 Units(self._monitor.tol, self._unit),
             )
             return self._record(self.best) or Status.STALLED
-        # Without an interior, or one that meets the objective's domain, t is penalised instead.
+        # Without an interior point that suits the objective, t is penalised instead.
         length = self.extent
         return self._descend(elastic(start, length, self._unit, with_objective=True), length)
 
@@ -105,11 +111,13 @@ class Run:
             if is_interior(point, self._unit, 1e-8):
                 self.interior = True
                 return None, point
+            if path.is_centred and has_stale_widths(path.point, point, length):
+                return None, point
             bound = path.weights[: path.m] @ path.point.slack
-            if primal <= _THIN and t <= 1e-10 * length and path.is_centred:
-                if self._is_thin(point, path.point, bound):
-                    self.interior = False
-                    return None, point
+            is_near = primal <= _THIN and t <= 1e-10 * length and path.is_centred
+            if is_near and self._is_thin(point, path.point, bound):
+                self.interior = False
+                return None, point
             self.best = Assessment(
                 point.x, np.zeros(point.c.size), point.value, math.inf, primal, 1.0
             )
@@ -152,6 +160,7 @@ class Run:
         monitor, path = self._monitor, self._path(start, length, weights)
         program, idle, flat, raised = start.program, 0, 0, 1.0
         best: Assessment | None = None
+        may_seek_ray = program is self._program
         while True:
             point = path.point
             self._see(point)
@@ -159,6 +168,13 @@ class Run:
                 point = Point(self._program, point.x[:-1], point)
                 if path.is_centred:
                     raised = adjust_penalty(path, raised * penalty_at(point, length)) * raised
+            elif may_seek_ray and has_run_away(point.x, point.value, self.extent):
+                may_seek_ray, self.ray = False, find_ray(program)
+                if self.ray is not None:
+                    primal = primal_residual(start, self._unit)
+                    self.best = Assessment(start.x, 0 * start.c, -math.inf, math.inf, primal, 1.0)
+                    self._record(self.best)
+                    return Status.UNBOUNDED
             flat = 0 if path.has_gained else flat + 1
             path.factor()
             if path.point is start:

@@ -36,7 +36,7 @@ def to_boundary(values: Array, changes: Array) -> float:
 
 
 class Barrier:
-    """f − Σ targets·log(slack) + μ·Σ √(1 + (x − centre)²/radius²) + yᵀc, less its value at `origin`.
+    """f − Σ targets·log(slack) + μ·Σ √(1 + (x − centre)²/radius²) + yᵀc, relative to `origin`.
 
     The third term bounds it below where the feasible set is unbounded and f is level. The last
     covers the equalities, and keeps their rounding errors from spoiling a descent direction.
@@ -143,7 +143,7 @@ def search(
     # Newton's step falls short on exp(x), or on x⁴ near zero.
     while outcome.length == length >= 1 and outcome.slope < (0.2 * slope if length == 1 else 0):
         length = min(2 * length, longest)
-        if length > _LONGEST or length < 1.2 * outcome.length and length != landing:
+        if length > _LONGEST or (length < 1.2 * outcome.length and length != landing):
             break
         further = judged(moved(length), length) if length > outcome.length else None
         if further is None or further.gain < outcome.gain or further.slope > -1e-3 * outcome.slope:

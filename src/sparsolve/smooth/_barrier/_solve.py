@@ -97,7 +97,7 @@ def minimize_convex(
         monitor.begin("barrier", 400)
         status = run.solve(start, weights)
     best, duals = run.best, layout.split(run.best.weights)
-    certificate = None
+    certificate: Any = run.ray
     if status == Status.INFEASIBLE:
         certificate = ConvexInfeasibility(**duals, margin=run.margin)
         duals = layout.split(np.zeros(best.weights.size))

@@ -84,8 +84,8 @@ class Curvature:
     def pulled_back(self, A: Matrix) -> "Curvature":
         """Aᵀ·self·A."""
         grams = [(A, self.d)] if self.d.any() else []
-        grams += [(_product(B, A), w) for B, w in self.grams]
-        matrices = [(c, _product(A.T, _product(H, A))) for c, H in self.matrices]
+        grams += [(product(B, A), w) for B, w in self.grams]
+        matrices = [(c, product(A.T, product(H, A))) for c, H in self.matrices]
         return Curvature(np.zeros(A.shape[1]), matrices, grams)
 
     @cached_property
@@ -136,7 +136,7 @@ class Curvature:
         return sp.csr_array(out)
 
     def assembled(self) -> Any:
-        """An array or a sparse matrix, or an operator if either would be far larger than the parts."""
+        """An array or a sparse matrix, or an operator if those would dwarf the parts."""
         n = self.d.size
         if self.is_stored and (self.is_dense or n <= 200):
             return self.toarray() if not all(map(sp.issparse, self.parts)) else self.tosparse()
@@ -150,15 +150,16 @@ class Curvature:
         return self(np.array(v, np.float64).ravel())
 
 
-def _product(left: Matrix, right: Matrix) -> Matrix:
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """The product of canonical matrices, which is canonical too."""
     if isinstance(left, np.ndarray) and len(left) == 1:
         return transposed_times(right, left[0])[None]
     if is_operator(left) or is_operator(right):
         return aslinearoperator(left) @ aslinearoperator(right)
-    product = left @ right
-    if sp.issparse(product):
-        product.sum_duplicates()
-    return product
+    out = left @ right
+    if sp.issparse(out):
+        out.sum_duplicates()
+    return out
 
 
 def _probed_sizes(H: Matrix) -> Array:

@@ -7,12 +7,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsolve.core._arrays import as_vector
 from sparsolve.core._matrices import as_matrix
 from sparsolve.core._types import Array, Matrix
-from sparsolve.smooth._functions._curvature import Curvature, times, transposed_times
+from sparsolve.smooth._functions._curvature import Curvature, product, times, transposed_times
 from sparsolve.smooth._functions._returned import as_gradient, as_hessian, as_value, called
 
 
@@ -118,6 +119,10 @@ class Function:
         """A smooth function under this one, in which kinks are rounded over this width."""
         return self
 
+    def _affine_part(self, n: int) -> tuple[Array, list[Matrix]]:
+        """c and matrices M such that f(x + d) = f(x) + cᵀd wherever every Md is zero."""
+        return np.zeros(n), [sp.eye_array(n, format="csr")]
+
     def _checked(self, x: ArrayLike) -> Evaluation:
         return self._at(as_vector("x", x, self._size, "the function's"))
 
@@ -134,7 +139,7 @@ class Function:
             return self._checked(x).gradient.copy()
 
     def hessian(self, x: ArrayLike) -> Any:
-        """The Hessian at x: an array, a sparse matrix, or an operator where those would be large."""
+        """The Hessian at x: an array, a sparse matrix, or an operator if those are large."""
         if not self._has_hessian:
             raise TypeError("this function, or a part of it, was made without a hessian")
         with np.errstate(all="ignore"):
@@ -229,6 +234,11 @@ class Sum(Function):
         terms = [(c, f._smoothed(width)) for c, f in self.terms]
         return self if terms == self.terms else Sum(terms, self.constant)
 
+    def _affine_part(self, n: int) -> tuple[Array, list[Matrix]]:
+        parts = [(c, *f._affine_part(n)) for c, f in self.terms]
+        slope = sum((c * own for c, own, _ in parts), np.zeros(n))
+        return slope, [M for _, _, level in parts for M in level]
+
 
 class Affine(Function):
     """f(Ax + b)."""
@@ -257,6 +267,12 @@ class Affine(Function):
     def _smoothed(self, width: float) -> Function:
         outer = self._outer._smoothed(width)
         return self if outer is self._outer else Affine(outer, self._A, self._b)
+
+    def _affine_part(self, n: int) -> tuple[Array, list[Matrix]]:
+        if (A := self._A) is None:
+            return self._outer._affine_part(n)
+        slope, level = self._outer._affine_part(A.shape[0])
+        return transposed_times(A, slope), [product(M, A) for M in level]
 
 
 class Chain(Function):

@@ -13,7 +13,7 @@ from sparsolve.conic._hessian import as_hessian
 from sparsolve.core._arrays import as_vector
 from sparsolve.core._matrices import as_matrix
 from sparsolve.core._scalars import as_flag
-from sparsolve.core._types import Array
+from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._arguments import as_square
 from sparsolve.smooth._functions._curvature import Curvature, times
 from sparsolve.smooth._functions._function import Evaluation, Function, as_map
@@ -138,6 +138,9 @@ class _Quadratic(Function):
             return Curvature(np.zeros(x.size), [(1.0, P)])
 
         return Evaluation(x, (image / 2 + q) @ x, lambda: image + q, curvature)
+
+    def _affine_part(self, n: int) -> tuple[Array, list[Matrix]]:
+        return self._q, [] if self._P is None else [self._P]
 
 
 class _Squares(Function):

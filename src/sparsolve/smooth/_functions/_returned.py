@@ -1,6 +1,7 @@
 """Checks and copies of what a user's callables return."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -12,13 +13,20 @@ from sparsolve.core._matrices import as_matrix, is_operator
 from sparsolve.core._types import Array
 from sparsolve.smooth._functions._curvature import Curvature
 
+#: What `math` says outside a domain, before Python 3.14 and since.
+_OUTSIDE = re.compile(r"math domain error|expected a (positive|nonnegative) input")
+
 
 def called(value: Callable[[Array], Any], x: Array) -> Any:
-    """value(x) on a copy. Python's own floats raise where NumPy's overflow to inf."""
+    """value(x) on a copy. Python's floats and `math` raise where NumPy gives inf or NaN."""
     try:
         return value(x.copy())
-    except OverflowError:
+    except (OverflowError, ZeroDivisionError):
         return math.inf
+    except ValueError as error:
+        if _OUTSIDE.match(str(error)):
+            return math.inf
+        raise
 
 
 def as_value(returned: Any) -> float:

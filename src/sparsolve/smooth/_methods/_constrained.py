@@ -36,7 +36,7 @@ def frank_wolfe(task: Task, *, line_search: str = "exact") -> Iterates:
 
 
 class _Dual(Function):
-    """w ↦ −min over x of the Lagrangian, for rows scaled to length 1. Each call starts at the last x."""
+    """w ↦ −min over x of the Lagrangian, for rows of length 1. A call starts at the last x."""
 
     def __init__(self, task: Task) -> None:
         self._task, self._x = task, task.start.x

@@ -158,7 +158,7 @@ def minimize(
     as_function("objective", objective, x.size)
     region = feasible_set
     if region is not None and not isinstance(region, ConvexSet):
-        if not callable(region):
+        if not callable(region) or isinstance(region, type):
             raise TypeError(
                 f"feasible_set must be a ConvexSet or a projection, got {type(region).__name__}"
             )
@@ -241,7 +241,7 @@ def _feasible_start(objective: Function, x: Array, region: Any) -> Evaluation:
 def _drive(
     iterates: Iterates, test: Test, monitor: Monitor, patience: float
 ) -> tuple[Status, Iterate]:
-    """Record each iterate. The best has the least objective, or with multipliers the least error."""
+    """Record each iterate. The best has the least objective, or error if it has multipliers."""
     best: Any = None
     status, least, idle = None, math.inf, 0
     for k, iterate in enumerate(iterates):
@@ -261,7 +261,12 @@ def _drive(
             or (gain == 0 and error <= max(best.gap, best.residual))
         ):
             best = iterate
-        if status or idle > patience or norm(here.x) > 1e130 or abs(here.value) > 1e300:
+        if (
+            status
+            or idle > patience
+            or norm(here.x) > max(1e115, 1e6 * test.extent)
+            or abs(here.value) > 1e300
+        ):
             break
     if status != Status.OPTIMAL and is_smooth:
         best = best._replace(gap=test.stationarity(best.at, afresh=True))

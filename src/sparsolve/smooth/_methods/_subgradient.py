@@ -62,7 +62,7 @@ def subgradient(
 
 
 class _Level:
-    """A guess at the optimum, raised after a long path that has not neared it (Goffin and Kiwiel)."""
+    """A guess at the optimum, raised after a long path in vain (Goffin and Kiwiel)."""
 
     def __init__(self, value: float, depth: float, reach: float) -> None:
         self._reference = self._best = value

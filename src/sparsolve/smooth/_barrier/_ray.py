@@ -1,0 +1,28 @@
+"""A proof that a program is unbounded, where the structure of its functions gives one."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from sparsolve.conic._result import PrimalRay
+from sparsolve.core._matrices import by_rows, is_operator
+from sparsolve.core._result import Status
+from sparsolve.smooth._barrier._program import Program
+from sparsolve.smooth._subproblem import solve_quietly
+
+
+def find_ray(program: Program) -> PrimalRay | None:
+    """A direction along which every function is affine, the objective falls and nothing binds."""
+    if program.objective is None:
+        return None
+    functions, n = [program.objective, *program.constraints], program.n
+    slopes, groups = zip(*(f._affine_part(n) for f in functions), strict=True)
+    level = [M for group in groups for M in group]
+    if not slopes[0].any() or any(map(is_operator, level)):
+        return None
+    limited = program.m - len(program.constraints)
+    G = sp.vstack([by_rows(np.reshape(slopes[1:], (-1, n))), program.rows[:limited]], "csr")
+    A = sp.vstack([program.rows[limited:], *map(by_rows, level)], "csr")
+    result = solve_quietly(
+        None, slopes[0], G=G, h=np.zeros(G.shape[0]), A=A, b=np.zeros(A.shape[0])
+    )
+    return result.certificate if result.status == Status.UNBOUNDED else None

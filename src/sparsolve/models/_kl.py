@@ -1,4 +1,4 @@
-"""The distribution nearest to a given one, in Kullback–Leibler divergence, under linear constraints."""
+"""The nearest distribution in Kullback–Leibler divergence, under linear constraints."""
 
 import math
 from dataclasses import dataclass
@@ -89,8 +89,8 @@ def min_kl(
     --------
     A die on which 1 or 2 comes up half of the time:
 
-    >>> from sparsolve.models._kl import min_kl
-    >>> min_kl([1, 1, 1, 1, 1, 1], A=[[1, 1, 0, 0, 0, 0]], b=[0.5]).x.round(6)
+    >>> import sparsolve as ss
+    >>> ss.min_kl([1, 1, 1, 1, 1, 1], A=[[1, 1, 0, 0, 0, 0]], b=[0.5]).x.round(6)
     array([0.25 , 0.25 , 0.125, 0.125, 0.125, 0.125])
     """
     monitor, reverse = (
@@ -201,7 +201,7 @@ def _solve(
 
 
 def _from_one_row(rows: Moments, p: Array, reverse: bool, tol: float) -> tuple[Array, float] | None:
-    """A row whose side is beyond all its entries, or at their end so that x must vanish where p does not."""
+    """A row whose side is beyond its entries, or at their end so that x vanishes but not p."""
     k = rows.d.size
     for sign, ends in zip((1, -1), extremes(rows.C), strict=True):
         reached = (sign * (ends - rows.d) >= 0) & ((np.arange(k) >= rows.m) | (sign > 0))

@@ -27,6 +27,7 @@ from sparsolve.smooth._methods import (
 from sparsolve.smooth._methods._stopping import Test, norm
 from sparsolve.smooth._methods._task import Iterate, Iterates, Task
 from sparsolve.smooth._rows import as_linear
+from sparsolve.smooth._runaway import finish
 from sparsolve.smooth._sets import ConvexSet
 
 
@@ -73,7 +74,7 @@ _METHODS = {
         _Method(_descent.cg),
         _Method(_momentum.heavy_ball, patience=2000),
         _Method(_momentum.accelerated, patience=2000, uses="project"),
-        _Method(_momentum.incremental, 1e-4, 5000),
+        _Method(_momentum.incremental, 1e-6, 5000),
         _Method(_subgradient.subgradient, iterations=5000, patience=math.inf, uses="project"),
         _Method(_subgradient.smoothing, 1e-4, patience=2000),
         _Method(_bundle.cutting_plane, 1e-6, 1000, 100, "extreme", True),
@@ -82,6 +83,14 @@ _METHODS = {
         _Method(_constrained.frank_wolfe, 1e-4, uses="extreme", needs_set=True),
         _Method(_constrained.dual_ascent, 1e-6, 5000),
     )
+}
+
+#: For the keywords of SciPy's function of the same name.
+_HINTS = {
+    "bounds": "use feasible_set=smooth.Box(lower, upper)",
+    "constraints": "use feasible_set, or minimize_convex",
+    "jac": "the gradient is part of the Function",
+    "hess": "the Hessian is part of the Function",
 }
 
 
@@ -149,7 +158,7 @@ def minimize(
     as_function("objective", objective, x.size)
     region = feasible_set
     if region is not None and not isinstance(region, ConvexSet):
-        if not callable(region):
+        if not callable(region) or isinstance(region, type):
             raise TypeError(
                 f"feasible_set must be a ConvexSet or a projection, got {type(region).__name__}"
             )
@@ -165,15 +174,15 @@ def minimize(
         if (np.shape(earlier.z), np.shape(earlier.y)) == (linear[1].shape, linear[3].shape):  # type: ignore[arg-type]
             multipliers = np.concatenate([earlier.z, earlier.y])  # type: ignore[arg-type]
     with serial_blas(), np.errstate(all="ignore"):
-        test = Test(objective, monitor.tol, scale, None if region is None else region.project)
         start = _feasible_start(objective, x, region)
+        test = Test(objective, start, monitor.tol, scale, region and region.project)
         task = Task(
             objective, start, test, region, linear, multipliers, lambda: monitor.out_of_time
         )
         iterates = chosen.run(task, **options)
         monitor.begin(name, chosen.iterations)
         status, best = _drive(iterates, test, monitor, chosen.patience)
-    return monitor.finish(
+    result = monitor.result(
         MinimizeResult,
         status,
         x=best.at.x.copy(),
@@ -183,6 +192,7 @@ def minimize(
         residual=best.residual,
         **best.fields or {},
     )
+    return finish(result, monitor.tol, test.extent)
 
 
 def _choose(method: str, objective: Function, region: Any, has_rows: bool, options: Any) -> str:
@@ -193,7 +203,7 @@ def _choose(method: str, objective: Function, region: Any, has_rows: bool, optio
         if has_rows or region is None:
             name = "dual_ascent" if has_rows else "bundle" if kinked else "lbfgs"
         elif kinked:
-            name = "subgradient" if type(region)._limits is ConvexSet._limits else "cutting_plane"
+            name = "cutting_plane" if region._suits_cuts else "subgradient"
         else:
             name = "projected_gradient" if region._project else "frank_wolfe"
     chosen = _METHODS[name]
@@ -211,7 +221,8 @@ def _choose(method: str, objective: Function, region: Any, has_rows: bool, optio
     known = list(inspect.signature(chosen.run).parameters)[1:]
     if unknown := options.keys() - known:
         offer = f"its options are {', '.join(known)}" if known else "it has none"
-        raise TypeError(f"method={name!r} has no option {min(unknown)!r}; {offer}")
+        option = min(unknown)
+        raise TypeError(f"method={name!r} has no option {option!r}; {_HINTS.get(option, offer)}")
     return name
 
 
@@ -230,7 +241,7 @@ def _feasible_start(objective: Function, x: Array, region: Any) -> Evaluation:
 def _drive(
     iterates: Iterates, test: Test, monitor: Monitor, patience: float
 ) -> tuple[Status, Iterate]:
-    """Record each iterate. The best has the least objective, or with multipliers the least error."""
+    """Record each iterate. The best has the least objective, or error if it has multipliers."""
     best: Any = None
     status, least, idle = None, math.inf, 0
     for k, iterate in enumerate(iterates):
@@ -250,7 +261,12 @@ def _drive(
             or (gain == 0 and error <= max(best.gap, best.residual))
         ):
             best = iterate
-        if status or idle > patience or norm(here.x) > 1e130 or abs(here.value) > 1e300:
+        if (
+            status
+            or idle > patience
+            or norm(here.x) > max(1e115, 1e6 * test.extent)
+            or abs(here.value) > 1e300
+        ):
             break
     if status != Status.OPTIMAL and is_smooth:
         best = best._replace(gap=test.stationarity(best.at, afresh=True))

@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 
-.PHONY: demo test lint bench wheel-check cholmod clean
+.PHONY: demo test lint docs bench wheel-check cholmod clean
 
 demo: $(VENV)/.extra-demo cholmod
 	$(BIN)/python docs/demo.py
@@ -17,6 +17,9 @@ lint: $(VENV)/.extra-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.extra-docs
+	PATH="$(abspath $(BIN)):$$PATH" mkdocs build --quiet
 
 bench: $(VENV)/.extra-bench cholmod
 	$(BIN)/python benchmarks/run.py $(ARGS)
@@ -51,5 +54,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 clean:
-	rm -rf $(VENV) build dist demo.png .*_cache
+	rm -rf $(VENV) build dist site demo.png .*_cache
 	find . -name __pycache__ -prune -exec rm -rf {} +

@@ -41,8 +41,10 @@ class Measurement(NamedTuple):
     iterations: int
 
 
-def measure(contender: str, *args: Any, warm_up: bool = True, **options: Any) -> Measurement:
-    """The best of up to seven calls. A call that takes over 20 s is not repeated.
+def measure(
+    contender: str, *args: Any, warm_up: bool = True, budget: float = 20, **options: Any
+) -> Measurement:
+    """The best of up to seven calls. None is begun after `budget` seconds.
 
     `contender` names a function of the case modules, or is written "module.function".
     """
@@ -50,16 +52,20 @@ def measure(contender: str, *args: Any, warm_up: bool = True, **options: Any) ->
     is_ours = contender in _OURS.split() or contender.endswith("_ours")
     for calls in (1, 7) if is_ours and warm_up else (7,):
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            measurement = pool.submit(_measure_here, contender, args, options, calls).result()
+            measurement = pool.submit(
+                _measure_here, contender, args, options, calls, budget
+            ).result()
     return measurement
 
 
-def _measure_here(contender: str, args: Any, options: Any, calls: int) -> Measurement:
+def _measure_here(
+    contender: str, args: Any, options: Any, calls: int, budget: float
+) -> Measurement:
     home, _, contender = contender.rpartition(".")
     modules = map(importlib.import_module, [home] if home else _CASES)
     module = next(module for module in modules if hasattr(module, contender))
     run, times = getattr(module, contender)(*args, **options), []
-    while len(times) < calls and sum(times) < 20:
+    while len(times) < calls and sum(times) < budget:
         answer = None
         before = memory("VmRSS")
         Path("/proc/self/clear_refs").write_text("5")  # Start a new peak.
@@ -68,7 +74,7 @@ def _measure_here(contender: str, args: Any, options: Any, calls: int) -> Measur
         times.append(time.perf_counter() - start)
         peak = memory("VmHWM")
     allocated = math.nan
-    if min(times) < 1:
+    if min(times) < budget / 20:
         tracemalloc.start()
         run()
         allocated = tracemalloc.get_tracedmemory()[1]

@@ -20,6 +20,7 @@ PACKAGES = (
 HEADS = {
     "speed": ("case", "sparsolve", "peer", "its run", "speed-up", "target"),
     "programs": ("case", "sparsolve", "peer", "its run", "time over the peer's", "target"),
+    "scaling": ("solver", "usual size", "time", "peak memory", "longest wait for Ctrl-C"),
     "limits": ("case", "measured", "target"),
 }
 

@@ -12,12 +12,15 @@ import sparsolve as ss
 import cases
 import page
 from birkhoff import birkhoff
+from hunt import hunt
 from measure import first_calls, measure
 from models import control, huber, published, trend
 from operator_groups import deblurring, krylov, sensing
 from paths import lasso_paths
 from programs import maros_meszaros, netlib, sdplib, socp
+from roofline import roofline
 from rows import Row, judge, limit, race, verdict
+from scaling import scaling
 from smooth import GROUPS as SMOOTH
 from streams import cluster, stream, tiles
 
@@ -123,7 +126,8 @@ def main() -> None:
     functions = [anisotropic, isotropic, interior, gabor, krylov, sensing, deblurring, size]
     functions += [stream, tiles, cluster]
     functions += [maros_meszaros, netlib, sdplib, socp, birkhoff]
-    functions += [lasso_paths, trend, control, huber, published, *SMOOTH, startup]
+    functions += [lasso_paths, trend, control, huber, published, *SMOOTH]
+    functions += [scaling, roofline, startup, hunt]
     groups = {f.__name__: f for f in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(groups))

@@ -159,3 +159,10 @@ def test_a_terminal_gets_a_bar_and_a_signal_leaves_nothing():
         assert child.wait(60) == 130
     os.close(reader)
     assert sorted(os.listdir()) == ["a.png", "big.npy"]
+
+
+def test_reproduce_writes_its_record_and_fails_on_a_mismatch(command, monkeypatch):
+    facts = command("reproduce control --out figures --json").json
+    assert facts["records"] == [json.loads(Path("figures/control.json").read_text())]
+    monkeypatch.setattr(ss.reproduce.Reproduction, "matches", False)
+    assert "does not match" in command("reproduce control --out figures", 6).err

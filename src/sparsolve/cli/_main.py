@@ -8,14 +8,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from sparsolve.cli._console import FAULTS, Console, Exit
-from sparsolve.cli._parser import parse
+from sparsolve.cli._parser import build_parser
 from sparsolve.core._threads import get_num_threads, set_num_threads
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, by default the process's, and return its exit code."""
     try:
-        options = parse(arguments)
+        options = build_parser().parse_args(arguments)
     except SystemExit as end:
         return int(end.code or 0)
     console, threads = Console(options.json, options.quiet), get_num_threads()

@@ -2,13 +2,14 @@
 
 import argparse
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from sparsolve._version import __version__
-from sparsolve.cli import _images, _info, _solve
+from sparsolve.cli import _images, _info, _reproduce, _solve
 from sparsolve.cli._console import Exit
+from sparsolve.reproduce import NAMES
 
 _CODES = (
     "exit codes: 0 done, 1 error, 2 wrong usage, 3 stopped short of the tolerance, 4 infeasible, "
@@ -21,8 +22,8 @@ class _Parser(argparse.ArgumentParser):
         self.exit(Exit.USAGE, f"sparsolve: error: {message} (see {self.prog} --help)\n")
 
 
-def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
-    """The options have `run`, the function of their command."""
+def build_parser() -> argparse.ArgumentParser:
+    """The parsed options have `run`, the function of their command."""
     about = "Fast, certified solvers for large sparse convex problems."
     parser = _Parser("sparsolve", description=about, epilog=_CODES, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"sparsolve {__version__}")
@@ -41,8 +42,9 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     command("denoise", _images.run, "denoise images by total variation", _denoise_flags)
     command("deblur", _images.run, "deblur images by total variation", _deblur_flags)
     command("solve", _solve.run, "solve the program in a model file", _solve_flags)
+    command("reproduce", _reproduce.run, "repeat published experiments", _reproduce_flags)
     command("info", _info.run, "describe files, or else the installation", _info_flags)
-    return parser.parse_args(arguments)
+    return parser
 
 
 def _denoise_flags(parser: Any) -> None:
@@ -98,6 +100,15 @@ def _solve_flags(parser: Any) -> None:
     add("--max-bytes", type=_whole(1), metavar="N", help="as for read_problem")
     add("-v", "--verbose", action="store_true", help="print the iterations")
     _limit_flags(parser, "1e-8", "")
+
+
+def _reproduce_flags(parser: Any) -> None:
+    add, names = parser.add_argument, (*NAMES, "all")
+    add("names", nargs="+", choices=names, metavar="NAME", help=", ".join(names))
+    text = "the folder for the figures and the records, which replace earlier ones"
+    add("-o", "--out", "--output", type=Path, required=True, metavar="DIR", help=text)
+    add("--scale", type=_real(), default=1, help="a factor on the size of gabor, tv and birkhoff")
+    add("--seed", type=_whole(0), default=0, help="for the data that stands in for the paper's")
 
 
 def _info_flags(parser: Any) -> None:

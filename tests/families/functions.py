@@ -1,0 +1,60 @@
+"""Smooth programs whose truth is known by construction, and divergences."""
+
+import dataclasses
+
+import numpy as np
+
+import sparsolve as ss
+
+import smooth_reference as reference
+
+
+def minimize_convex(trial):
+    truth = trial.pick("optimal", "optimal", "optimal", "thin", "infeasible", "unbounded")
+    scaling = "none" if trial.scale == 1 else trial.pick("whole", "each")
+    program = reference.random_program(10_000 + trial.seed, truth, scaling)
+    given = {
+        "G": trial.matrix(program.G),
+        "A": trial.matrix(program.A),
+        "h": trial.array(program.h),
+    }
+    result = dataclasses.replace(program, **given).solve(trial.pick(*reference.FORMS.values()))
+    if result.status not in ("optimal", "infeasible", "unbounded"):
+        return False
+    assert result.status == truth.replace("thin", "optimal")
+    if result.success:
+        program.check_optimal(result)
+    elif truth == "infeasible":
+        program.check_infeasible(result)
+    return True
+
+
+def minimize(trial):
+    n = trial.size(20)
+    root, x0 = trial.design(trial.size(2 * n), n), trial.random.standard_normal(n)
+    P = trial.scale * (root.T @ root + 0.5 * np.eye(n))
+    q = trial.scale * trial.random.standard_normal(n)
+    method = trial.pick("auto", "newton", "newton_cg", "bfgs", "lbfgs", "cg", "accelerated")
+    function = ss.smooth.quadratic(trial.matrix(P), trial.array(q))
+    result = ss.minimize(function, trial.array(x0), method=method, tol=1e-6, scale=trial.scale)
+    assert not result.success or np.linalg.norm(P @ result.x + q) <= 1.001e-6 * trial.scale
+    return result.success
+
+
+def min_kl(trial):
+    feasible, reverse = trial.chance(0.85), trial.chance(0.5)
+    p, A, b, G, h = reference.random_moments(2 * (10_000 + trial.seed), feasible)
+    given = {"A": trial.matrix(A), "b": trial.array(b), "G": trial.matrix(G), "h": trial.array(h)}
+    result = ss.min_kl(p / p.sum(), **given, reverse=reverse)
+    if result.status not in ("optimal", "infeasible"):
+        return False
+    assert result.success == feasible
+    if feasible:
+        duals = result.y, result.z, result.nu
+        primal, bound = reference.kl_values(p, A, b, G, h, result.x, duals, reverse)
+        assert reference.kl_violation(A, b, G, h, result.x) <= 1e-8
+        assert primal - bound <= 1e-8 * primal + 1e-12
+    return True
+
+
+FAMILIES = minimize_convex, minimize, min_kl

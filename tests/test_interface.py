@@ -1,0 +1,107 @@
+"""The public interface, as recorded in interface.txt. A release's lines may never change or go.
+
+After an addition, ``python tests/test_interface.py`` records it.
+"""
+
+import dataclasses
+import enum
+import inspect
+from pathlib import Path
+
+import pytest
+
+import sparsolve as ss
+from sparsolve.cli._parser import build_parser
+
+RECORD = Path(__file__).with_name("interface.txt")
+MODULES = ss, ss.linalg, ss.operators, ss.smooth, ss.interop, ss.datasets, ss.reproduce
+PUBLIC = {f"{m.__name__}.{name}": getattr(m, name) for m in MODULES for name in m.__all__}
+
+
+def is_ours(value):
+    return getattr(value, "__module__", "").startswith("sparsolve")
+
+
+def parameters(name, function):
+    """The positional parameters share a line, to which more may only be appended."""
+    every = inspect.signature(function).parameters.values()
+    shown = {p: str(p.replace(annotation=p.empty)) for p in every if p.name != "self"}
+    positional = [text for p, text in shown.items() if p.kind != p.KEYWORD_ONLY]
+    yield f"{name}({', '.join(positional)}"
+    yield from (f"{name} * {text}" for p, text in shown.items() if p.kind == p.KEYWORD_ONLY)
+
+
+def members(name, kind):
+    yield name
+    bases = [b for b in kind.__mro__[1:] if b in PUBLIC.values() or issubclass(b, Exception)]
+    yield from (f"{name} is a {base.__name__}" for base in bases)
+    if issubclass(kind, enum.Enum):
+        yield from (f"{name}.{member.name} = {member.value!r}" for member in kind)
+    elif dataclasses.is_dataclass(kind):
+        inherited = ss.Result.__dataclass_fields__ if ss.Result in bases else ()
+        fields = (f.name for f in dataclasses.fields(kind) if f.name not in inherited)
+        yield from (f"{name}.{field}" for field in fields if field[0] != "_")
+    elif is_ours(kind.__init__) and kind is not ss.linalg.Factor:
+        yield from parameters(name, kind.__init__)
+    for member, value in inspect.getmembers(kind):
+        if member[0] != "_" and isinstance(value, property) and is_ours(value.fget):
+            yield f"{name}.{member}"
+        elif member[0] != "_" and inspect.isfunction(value) and is_ours(value):
+            yield from parameters(f"{name}.{member}", value)
+
+
+def flags():
+    (commands,) = build_parser()._subparsers._group_actions
+    for command, parser in commands.choices.items():
+        for action in parser._actions[1:]:
+            need = " required" * action.required
+            for flag in action.option_strings or [action.metavar]:
+                yield f"$ {command} {flag} nargs={action.nargs} default={action.default}{need}"
+                yield from (f"$ {command} {flag} {choice}" for choice in action.choices or ())
+
+
+def interface():
+    lines = set(flags())
+    for name, value in PUBLIC.items():
+        if inspect.isclass(value):
+            lines.update(members(name, value))
+        else:
+            lines.update(parameters(name, value) if callable(value) else [name])
+    return lines
+
+
+def broken(recorded, lines):
+    def stands(old):
+        if old in lines or "(" not in old.partition(" ")[0]:
+            return old in lines
+        added = (new[len(old) :] for new in lines if new.startswith(old + ", " * (old[-1] != "(")))
+        return any(all("=" in part for part in rest.strip(", ").split(", ")) for rest in added)
+
+    return sorted(line for line in recorded if not stands(line))
+
+
+def test_nothing_recorded_has_changed_and_nothing_new_is_unrecorded():
+    recorded, lines = set(RECORD.read_text("utf-8").splitlines()), interface()
+    assert not broken(recorded, lines), "programs written against a release would break"
+    assert lines == recorded, "run python tests/test_interface.py to record the additions"
+
+
+def test_a_break_is_told_from_an_addition():
+    assert not broken({"f(a, b=1"}, {"f(a, b=1, c=2", "f * d=0"})
+    for changed in ("f(a, b=10", "f(b=1, a", "f(a, b=1, c", "f(a"):
+        assert broken({"f(a, b=1"}, {changed})
+
+
+@pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if callable(value)])
+def test_everything_public_has_a_docstring_with_an_example(name):
+    assert ">>>" in PUBLIC[name].__doc__
+
+
+def test_the_package_says_that_it_is_typed():
+    assert Path(ss.__file__).with_name("py.typed").exists()
+
+
+if __name__ == "__main__":
+    if breaks := broken(RECORD.read_text("utf-8").splitlines(), interface()):
+        raise SystemExit("\n".join(["these would break:", *breaks]))
+    RECORD.write_text("\n".join(sorted(interface())) + "\n", "utf-8")

@@ -1,4 +1,4 @@
-"""The ends of the trade-off curve (Jaldén, 2002, sections 4.5 and 4.6), without the path between them."""
+"""The ends of the trade-off curve (Jaldén, 2002, chapter 4), without the path between them."""
 
 from dataclasses import replace
 from functools import cached_property

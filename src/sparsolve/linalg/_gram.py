@@ -72,6 +72,7 @@ class DenseGram:
 
     def __init__(self, matrix: Array) -> None:
         self._matrix, self._weights = matrix, np.full(len(matrix), np.nan)
+        self._removed: Array | float = 0.0
 
     def assemble(self, weights: Array) -> Array:
         """The result is kept, and must not be changed."""

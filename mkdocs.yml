@@ -27,7 +27,7 @@ nav:
   - Choosing a solver: index.md
   - Basics: [installing.md, conventions.md, certificates.md, limits.md, command-line.md]
   - Imaging: [total-variation.md, reconstruction.md, streaming.md, tiles.md]
-  - Fitting: [l1l2.md, paths.md, models.md, gallery.md]
+  - Fitting: [l1l2.md, paths.md, regression.md, trends.md, control.md, gallery.md]
   - Programs:
       - cone-programs.md
       - active-set.md

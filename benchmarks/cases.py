@@ -4,15 +4,20 @@ A contender takes its parameters and returns a function without arguments, which
 timed. That returns x, a dual point or None, and the number of iterations.
 """
 
+import sys
 from collections.abc import Callable
 from functools import cache
 from operator import attrgetter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 import sparsolve as ss
+
+# The other modules, which import this one first, judge answers by the tests' references.
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
 
 Run = Callable[[], tuple[np.ndarray, np.ndarray | None, int]]
 

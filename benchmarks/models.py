@@ -1,9 +1,7 @@
 """Trend filtering, control and Huber regression: contenders, as in `cases`, and their groups."""
 
-import sys
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,11 +11,8 @@ import sparsolve as ss
 
 from cases import Run
 from measure import Measurement, measure
-from rows import Row, judge, limit, race, verdict
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-
 from model_reference import control_values, huber_values, trend_values
+from rows import Row, judge, limit, race, verdict
 
 TOL = 1e-8
 TREND_GAMMA, CONTROL_GAMMA, INPUT_COST, HUBER_GAMMA = 5000.0, 10.0, 0.01, 0.1

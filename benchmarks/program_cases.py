@@ -4,7 +4,6 @@ A contender prepares its data, and returns the call to be timed and a function t
 answer of that call.
 """
 
-import sys
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
@@ -16,9 +15,6 @@ import scipy.sparse as sp
 import sparsolve as ss
 
 import cases
-
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-
 from cone_reference import Program, for_clarabel, run_clarabel
 
 Contender = tuple[Callable[[], Any], Callable[[Any], Any]]

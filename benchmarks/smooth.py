@@ -39,7 +39,7 @@ def kl_ours(n: int, seed: int = 0) -> Run:
 
     def run() -> Any:
         result = _proved(ss.min_kl(p, A=A, b=b, G=G, h=h))
-        return result.x, (result.y, result.z, result.nu), result.iterations
+        return result.x, (result.y, result.z, result.y_sum), result.iterations
 
     return run
 

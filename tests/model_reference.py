@@ -83,7 +83,7 @@ def l1_fit_values(A, b, largest, x, nu):
 
 def svm_values(K, signs, caps, result, X=None):
     """X is the data if the machine is linear."""
-    alpha, x = result.alpha, result.x
+    alpha, x = result.multipliers, result.x
     assert np.all((alpha >= 0) & (alpha <= caps))
     assert abs(signs @ alpha) <= 1e-14 * alpha.sum()
     scores, square = (K @ x, x @ K @ x) if X is None else (X @ x, x @ x)

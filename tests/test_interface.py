@@ -6,6 +6,7 @@ After an addition, ``python tests/test_interface.py`` records it.
 import dataclasses
 import enum
 import inspect
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,8 @@ def members(name, kind):
     yield from (f"{name} is a {base.__name__}" for base in bases)
     if issubclass(kind, enum.Enum):
         yield from (f"{name}.{member.name} = {member.value!r}" for member in kind)
+    elif issubclass(kind, tuple):
+        yield f"{name} is ({', '.join(kind._fields)})"
     elif dataclasses.is_dataclass(kind):
         inherited = ss.Result.__dataclass_fields__ if ss.Result in bases else ()
         fields = (f.name for f in dataclasses.fields(kind) if f.name not in inherited)
@@ -44,7 +47,8 @@ def members(name, kind):
     elif is_ours(kind.__init__) and kind is not ss.linalg.Factor:
         yield from parameters(name, kind.__init__)
     for member, value in inspect.getmembers(kind):
-        if member[0] != "_" and isinstance(value, property) and is_ours(value.fget):
+        getter = value.func if isinstance(value, cached_property) else getattr(value, "fget", None)
+        if member[0] != "_" and is_ours(getter):
             yield f"{name}.{member}"
         elif member[0] != "_" and inspect.isfunction(value) and is_ours(value):
             yield from parameters(f"{name}.{member}", value)

@@ -20,7 +20,8 @@ def minimize_convex(trial):
     }
     result = dataclasses.replace(program, **given).solve(trial.pick(*reference.FORMS.values()))
     if result.status not in ("optimal", "infeasible", "unbounded"):
-        return False
+        # Callables admit no proof of a ray. The most that a solver can do is to follow it.
+        return truth == "unbounded" and np.abs(result.x / program.units).max() > 1e6
     assert result.status == truth.replace("thin", "optimal")
     if result.success:
         program.check_optimal(result)
@@ -50,7 +51,7 @@ def min_kl(trial):
         return False
     assert result.success == feasible
     if feasible:
-        duals = result.y, result.z, result.nu
+        duals = result.y, result.z, result.y_sum
         primal, bound = reference.kl_values(p, A, b, G, h, result.x, duals, reverse)
         assert reference.kl_violation(A, b, G, h, result.x) <= 1e-8
         assert primal - bound <= 1e-8 * primal + 1e-12

@@ -134,7 +134,7 @@ def test_the_bits_do_not_depend_on_the_threads(shape, threads):
 @pytest.mark.parametrize("isotropic", [True, False])
 def test_a_volume_needs_at_most_eight_times_its_size(isotropic):
     volume = blocks((128, 64, 64)).astype(np.float32)
-    ss.tv_denoise(volume[:40], 0.1, isotropic=isotropic)
+    ss.tv_denoise(volume, 0.1, isotropic=isotropic)  # Loading kernels takes memory too.
     tracemalloc.start()
     ss.tv_denoise(volume, 0.1, isotropic=isotropic)
     peak = tracemalloc.get_traced_memory()[1]

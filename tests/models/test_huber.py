@@ -33,7 +33,7 @@ def test_random_problems_are_certified(seed, method):
     b, gamma = random.standard_cauchy(m), 10 ** random.uniform(-4, 1)
     weights = random.integers(0, 4, m) + np.eye(m)[0] if seed % 3 else 1.0
     ridge = random.random(n) * (random.random(n) < 0.7) if seed % 4 == 0 or m < 3 * n else 0.0
-    result = ss.huber(A, b, gamma=gamma, weights=weights, ridge=ridge, method=method)
+    result = ss.huber(A, b, gamma=gamma, sample_weight=weights, ridge=ridge, method=method)
     if result.objective > 1e-20:
         assert_certified(result, huber_values(A, b, gamma, result.x, result.nu, weights, ridge))
     assert result.success
@@ -41,7 +41,7 @@ def test_random_problems_are_certified(seed, method):
 
 def test_weights_repeat_samples_and_a_large_gamma_is_ridge_regression():
     counts = np.arange(512) % 3
-    weighted = ss.huber(A, B, gamma=0.1, weights=counts)
+    weighted = ss.huber(A, B, gamma=0.1, sample_weight=counts)
     repeated = ss.huber(np.repeat(A, counts, axis=0), np.repeat(B, counts), gamma=0.1)
     np.testing.assert_allclose(weighted.x, repeated.x, atol=1e-12)
     ridge = np.linalg.solve(A.T @ A + 50 * np.eye(9), A.T @ B)
@@ -72,7 +72,7 @@ def test_tall_problems_with_rare_and_repeated_columns(seed):
     A = np.column_stack([A, A[:, 1], np.arange(m) < 3]) if seed % 2 else A
     b, gamma = A[:, 1] + random.standard_cauchy(m), [1e-3, 1.0][seed // 4]
     weights = random.integers(0, 3, m) if seed % 3 == 0 else 1.0
-    result = ss.huber(A, b, gamma=gamma, weights=weights)
+    result = ss.huber(A, b, gamma=gamma, sample_weight=weights)
     assert_certified(result, huber_values(A, b, gamma, result.x, result.nu, weights))
     assert result.method == "newton"
 
@@ -102,7 +102,7 @@ def test_one_long_column_needs_no_large_factor():
     [
         ({"gamma": 0}, "gamma must be finite and positive"),
         ({"b": B[:5]}, "b must have length 512"),
-        ({"weights": -np.ones(512)}, "weights must be non-negative"),
+        ({"sample_weight": -np.ones(512)}, "sample_weight must be non-negative"),
         ({"ridge": [1, 2]}, "ridge must have length 9"),
         ({"A": A[:, :0]}, "A must have rows and columns"),
         ({"method": "irls"}, "method must be one of"),

@@ -14,8 +14,8 @@ each_direction = pytest.mark.parametrize("reverse", [False, True])
 
 def solve_and_check(p, A, b, G, h, reverse, tol=1e-8, form=np.asarray):
     r = ss.min_kl(p, A=form(A), b=b, G=form(G), h=h, reverse=reverse, tol=tol)
-    primal, bound = kl_values(p, A, b, G, h, r.x, (r.y, r.z, r.nu), reverse)
-    rounding = 1e-14 * (1 + abs(r.nu) + np.abs(r.y) @ np.abs(b) + r.z @ np.abs(h))
+    primal, bound = kl_values(p, A, b, G, h, r.x, (r.y, r.z, r.y_sum), reverse)
+    rounding = 1e-14 * (1 + abs(r.y_sum) + np.abs(r.y) @ np.abs(b) + r.z @ np.abs(h))
     assert r.success and abs(primal - bound) <= tol * primal + rounding
     assert r.objective == pytest.approx(primal, rel=1e-12, abs=1e-15)
     assert kl_violation(A, b, G, h, r.x) <= 2 * tol

@@ -28,7 +28,7 @@ def test_it_agrees_with_scikit_learn(ours, theirs):
     SVC = pytest.importorskip("sklearn.svm").SVC
     labels, weights = np.where(SIGNS > 0, "yes", "no"), np.linspace(0.5, 2, 120)
     peer = SVC(C=0.5, tol=1e-9, **theirs).fit(X, labels, weights)
-    result = ss.svm(X, labels, 0.5, weights=weights, **ours)
+    result = ss.svm(X, labels, 0.5, sample_weight=weights, **ours)
     np.testing.assert_allclose(result.decision_function(NEW), peer.decision_function(NEW), 0, 1e-3)
     np.testing.assert_array_equal(result.predict(NEW), peer.predict(NEW))
     np.testing.assert_array_equal(result.support, np.sort(peer.support_))
@@ -43,7 +43,7 @@ def test_random_problems_are_certified(seed):
     weights = np.append([1, 1], random.integers(0, 3, m - 2))
     C, kernel = 10 ** random.uniform(-3, 3), [None, "rbf"][seed % 2]
     data, options = X if seed % 3 else sp.csr_array(X), {"bandwidth": 1.5} if kernel else {}
-    result = ss.svm(data, signs, C, kernel=kernel, weights=weights, **options)
+    result = ss.svm(data, signs, C, kernel=kernel, sample_weight=weights, **options)
     K = np.exp(-cdist(X, X, "sqeuclidean") / 4.5)
     assert_certified(result, svm_values(K, signs, C * weights, result, None if kernel else X))
     margins = signs * result.decision_function(data)
@@ -84,7 +84,7 @@ def test_a_kernel_whose_rounding_hides_the_margin_is_not_called_optimal():
         ({"y": ["a", None] * 60}, "labels of one type"),
         ({"y": SIGNS[:7]}, "y must have length 120"),
         ({"C": 0}, "C must be finite and positive"),
-        ({"weights": SIGNS > 0}, "some sample of each class"),
+        ({"sample_weight": SIGNS > 0}, "some sample of each class"),
         ({"kernel": "sigmoid"}, "kernel must be one of"),
         ({"kernel": "precomputed"}, "X must be square"),
         ({"kernel": lambda X, Z: X}, r"must return a matrix of shape \(120, 120\)"),

@@ -21,7 +21,7 @@ def test_random_problems_are_certified(seed):
     positions = spacings[random.integers(3)]
     weights = 10 ** random.uniform(-2, 2, n) if random.random() < 0.4 else None
     gamma = 10 ** random.uniform(-3, 3)
-    result = ss.trend_filter(y, gamma, order=order, positions=positions, weights=weights)
+    result = ss.trend_filter(y, gamma, order=order, positions=positions, sample_weight=weights)
     weights = 1.0 if weights is None else weights
     assert_certified(result, trend_values(y, gamma, order, result.x, result.xi, positions, weights))
     np.testing.assert_allclose(np.abs(result.xi[result.knots]), gamma, rtol=1e-6)
@@ -96,7 +96,7 @@ def test_linspace_is_evenly_spaced():
         ({"order": 21}, "order must be at most 20"),
         ({"positions": [0, 1, 1, 2]}, "strictly increasing, but go from 1.0 to 1.0 at index 1"),
         ({"positions": 1e-200 * np.arange(4)}, "spacing of positions"),
-        ({"weights": [1, 0, 1, 1]}, "weights must be positive"),
+        ({"sample_weight": [1, 0, 1, 1]}, "sample_weight must be positive"),
     ],
 )
 def test_bad_input(change, message):

@@ -25,7 +25,7 @@ def agree(function, plain):
 
 @pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 def test_functions_of_a_matrix(form):
-    agree(smooth.sum_squares(form(B), D), composite("quadratic", B, D))
+    agree(smooth.sum_squares(form(B), -D), composite("quadratic", B, D))
     agree(smooth.log_sum_exp(form(B), D), composite("log_sum_exp", B, D))
     agree(smooth.separable(np.cosh, np.sinh, np.cosh, form(B), D), composite("cosh", B, D))
     for labels in (SIGNS, SIGNS > 0):

@@ -17,7 +17,7 @@ SCALINGS = ["none", "whole", "each"]
 
 
 def disc(centre, radius=1.0):
-    return sum_squares(None, -np.array(centre, float)) - radius**2 / 2
+    return sum_squares(None, centre) - radius**2 / 2
 
 
 @pytest.mark.parametrize("scaling", SCALINGS)
@@ -214,7 +214,7 @@ def test_an_unknown_in_no_constraint_stays_put_in_phase_one():
     limits = {"constraints": [disc([0, 0]).compose(np.eye(2, 3))], "A": [1, -1, 0], "b": 0}
     found = ss.minimize_convex(None, [5, 3, 7], **limits)
     assert found.interior and found.x[2] == pytest.approx(7)
-    result = ss.minimize_convex(sum_squares(None, [-2, -2, 9]), [5, 3, 7], **limits)
+    result = ss.minimize_convex(sum_squares(None, [2, 2, -9]), [5, 3, 7], **limits)
     np.testing.assert_allclose(result.x, [0.5**0.5, 0.5**0.5, -9], rtol=1e-7)
 
 
@@ -233,7 +233,7 @@ def test_a_set_that_is_only_approached_is_not_called_infeasible_or_solved():
 
 
 def test_fixed_unknowns_and_rows_without_a_limit():
-    f = sum_squares(None, [-3, -3])
+    f = sum_squares(None, [3, 3])
     result = ss.minimize_convex(f, [0, 0], G=np.eye(2), h=[np.inf, 2], bounds=([1, 0], [1, 9]))
     np.testing.assert_allclose(
         np.r_[result.x, result.z, result.z_box], [1, 2, 0, 1, 2, 0], atol=1e-7
@@ -295,3 +295,14 @@ def test_a_warm_start_saves_steps():
 def test_bad_input(arguments, error, message):
     with pytest.raises(error, match=message):
         ss.minimize_convex(**{"objective": sum_squares(), "x0": [1, 2]} | arguments)
+
+
+@pytest.mark.parametrize(
+    ("seed", "scaling", "form"),
+    [(11012, "whole", "operator"), (11167, "whole", "dense"), (11024, "each", "dense")],
+)
+def test_a_ray_is_followed_without_blaming_the_hessian_or_keeping_a_stale_gap(seed, scaling, form):
+    program = random_program(seed, "unbounded", scaling)
+    with pytest.warns(ss.ConvergenceWarning, match="may be unbounded"):
+        result = program.solve(FORMS[form])
+    assert result.objective < -1e6 * program.worth

@@ -15,7 +15,7 @@ B, D = RANDOM.standard_normal((20, 4)), RANDOM.standard_normal(20)
 LP = linprog(np.r_[np.zeros(4), np.ones(20)], np.c_[np.r_[B, -B], -np.tile(np.eye(20), (2, 1))],
              np.r_[-D, D], bounds=(None, None))  # fmt: skip
 BEST, LEAST, START = LP.x[:4], LP.fun, np.ones(4)
-FIT = ss.smooth.l1_norm(B, D)
+FIT = ss.smooth.l1_norm(B, -D)
 #: FIT's Lipschitz constant is at most this.
 STEEPEST = np.sqrt(20) * np.linalg.norm(B, 2)
 
@@ -32,7 +32,7 @@ def test_polyak_steps_approach_the_minimiser_at_their_rate():
 
 
 def test_polyak_steps_are_linear_at_a_sharp_minimum():
-    f = ss.smooth.l1_norm(B, -B @ BEST)
+    f = ss.smooth.l1_norm(B, B @ BEST)
     xs = iterates(f, START, 60, method="subgradient", optimum=0)
     distances = np.linalg.norm(xs - BEST, axis=1)
     rate = np.sqrt(1 - (np.linalg.svd(B)[1][-1] / STEEPEST) ** 2)
@@ -59,14 +59,14 @@ def test_subgradient_steps_get_near_but_never_say_optimal(options):
 
 def test_projected_subgradient_steps_suit_an_unbounded_box():
     with pytest.warns(ss.ConvergenceWarning, match="subgradient"):
-        result = ss.minimize(ss.smooth.l1_norm(None, [1, -2]), [5, 5], feasible_set=Box(0))
+        result = ss.minimize(ss.smooth.l1_norm(None, [-1, 2]), [5, 5], feasible_set=Box(0))
     np.testing.assert_allclose(result.x, [0, 2], atol=1e-3)
 
 
 @pytest.mark.parametrize(("worth", "unit"), [(1, 1), (1e8, 1e-8), (1e-8, 1e8)])
 @pytest.mark.parametrize("method", ["bundle", "cutting_plane", "smoothing"])
 def test_a_test_that_passes_bounds_the_error(method, worth, unit):
-    f = worth * ss.smooth.l1_norm(B / unit, D)
+    f = worth * ss.smooth.l1_norm(B / unit, -D)
     box = Box(-5 * unit, 5 * unit) if method == "cutting_plane" else None
     result = ss.minimize(f, unit * START, method=method, feasible_set=box)
     assert result.success
@@ -176,7 +176,7 @@ def test_projected_gradient_steps_are_linear_with_a_plain_projection():
 @pytest.mark.parametrize("line_search", ["exact", "armijo"])
 def test_the_rate_of_frank_and_wolfe(line_search):
     target = np.r_[np.full(10, 0.1), -np.ones(10)]
-    f, vertices = ss.smooth.sum_squares(None, -target), ConvexSet(extreme=Simplex().extreme)
+    f, vertices = ss.smooth.sum_squares(None, target), ConvexSet(extreme=Simplex().extreme)
     xs = iterates(f, np.arange(20), 200, feasible_set=vertices, line_search=line_search)
     assert all(f(x) - 5 <= 4 / (k + 2) for k, x in enumerate(xs) if k)
     assert all(np.count_nonzero(x) <= k + 1 for k, x in enumerate(xs))

@@ -163,7 +163,7 @@ def test_restarts_need_the_root_of_the_condition_number(condition):
 @pytest.mark.parametrize("seed", [0, None])
 def test_incremental_steps_fit_least_squares(seed):
     y = B @ TRUTH + 0.1 * np.cos(np.arange(12))
-    f = sum(ss.smooth.sum_squares(row, -value) for row, value in zip(B, y, strict=True))
+    f = sum(ss.smooth.sum_squares(row, value) for row, value in zip(B, y, strict=True))
     result = ss.minimize(f, np.zeros(5), method="incremental", seed=seed)
     np.testing.assert_allclose(result.x, best := np.linalg.lstsq(B, y)[0], atol=1e-6)
     assert result.iterations < 200
@@ -173,7 +173,7 @@ def test_incremental_steps_fit_least_squares(seed):
 
 
 def test_incremental_steps_are_linear_where_the_terms_agree():
-    f = sum(ss.smooth.sum_squares(row, -row @ TRUTH) for row in B)
+    f = sum(ss.smooth.sum_squares(row, row @ TRUTH) for row in B)
     options = {"step_size": 0.02, "seed": None, "corrected": False}
     xs = iterates(f, np.zeros(5), 60, method="incremental", tol=1e-15, **options)
     rate = 1 - 0.02 * np.linalg.eigvalsh(B.T @ B)[0] / 2

@@ -20,7 +20,7 @@ SOLVERS = {
     "barrier": lambda **k: ss.minimize_convex(F, START, constraints=[BALL], G=B, h=D**2, **k),
     "lbfgs": lambda **k: ss.minimize(F, START, **k),
     "projected": lambda **k: ss.minimize(F, START, feasible_set=L1Ball(1), **k),
-    "bundle": lambda **k: ss.minimize(ss.smooth.l1_norm(B, D), START, **k),
+    "bundle": lambda **k: ss.minimize(ss.smooth.l1_norm(B, -D), START, **k),
     "dual": lambda **k: ss.minimize(F + BALL, START, A=B[:3], b=D[:3], **k),
     "kl": lambda **k: ss.min_kl(D**2, G=B.T, h=B.mean(axis=0), **k),
 }

@@ -30,6 +30,13 @@ class ConeScaling:
         (2JwwᵀJ − J)/eta².
     semidefinite : tuple of (rows, R)
         W² maps a k × k matrix Z to RRᵀZRRᵀ. These rows of M are those of G, with both triangles.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> cone = slice(1, 3), 2.0, np.array([1.0, 0.0])
+    >>> ss.ConeScaling(np.ones(3), (cone,), ()).tosparse().diagonal()
+    array([1., 5., 5.])
     """
 
     diagonal: Array

@@ -15,6 +15,13 @@ class DualRay:
         bᵀy + hᵀz + lbᵀmin(z_box, 0) + ubᵀmax(z_box, 0) = −1,
 
     whereas any feasible x would make that sum at least zero.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ray = ss.solve_qp(None, [0], G=[[1], [-1]], h=[0, -1]).certificate
+    >>> (ray.z / ray.z[0]).round(6)  # The sum of the two rows says 0 ≤ −1.
+    array([1., 1.])
     """
 
     y: Array
@@ -27,6 +34,13 @@ class PrimalRay:
     """A direction in which the objective falls for ever from any feasible point.
 
     qᵀx = −1, Px = 0, Ax = 0, −Gx lies in the cones, and x moves towards no bound.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> ray = ss.solve_qp(None, [-1], lb=0).certificate
+    >>> np.sign(ray.x)
+    array([1.])
     """
 
     x: Array
@@ -56,6 +70,13 @@ class QPResult(Result):
         The largest of those two, and of the same three measures on the equilibrated problem.
     kkt : str or None
         The KKT strategy, if the interior point ran.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.solve_qp([[1]], [-3], G=[[1]], h=[1])
+    >>> result.x.round(6), result.z.round(6)
+    (array([1.]), array([2.]))
     """
 
     y: Array

@@ -152,7 +152,7 @@ class _CheckedOperator(LinearOperator):
         return self._product("rmatvec", product, self.shape[1])
 
     def _product(self, method: str, value: Any, size: int) -> Array:
-        name = f"the result of {self._name}.{method}"
+        name = f"the result of {self._name.removeprefix('the result of ')}.{method}"
         array = as_real_array(name, value)
         self._has_single_type |= array.dtype == np.float32
         product = np.array(array, dtype=np.float64).ravel()

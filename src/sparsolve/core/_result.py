@@ -10,7 +10,14 @@ from sparsolve.core._types import Array
 
 
 class Status(StrEnum):
-    """How a solve ended. A member compares equal to its string."""
+    """How a solve ended. A member compares equal to its string.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.solve_qp(None, [-1], lb=0).status == "unbounded" == ss.Status.UNBOUNDED
+    True
+    """
 
     OPTIMAL = "optimal"  #: The gap and the residuals meet the tolerance.
     INFEASIBLE = "infeasible"  #: No point meets the constraints; see `certificate`.
@@ -37,6 +44,14 @@ class Iteration:
         Seconds since the call began.
     x : ndarray or None
         A copy of the iterate for a callback; None in the history.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> seen = []
+    >>> result = ss.linalg.cg([[2, 1], [1, 3]], [1, 0], callback=seen.append)
+    >>> seen[-1].iteration, seen[-1].x.round(9)
+    (2, array([ 0.6, -0.2]))
     """
 
     iteration: int
@@ -69,6 +84,13 @@ class Result:
         An entry for each time the gap was measured.
     certificate : object or None
         The proof of an ``infeasible`` or ``unbounded`` status.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> result = ss.l1l2(None, [3, -0.5], gamma=1)
+    >>> result.success, result.objective, np.asarray(result)
+    (True, 2.625, array([2., 0.]))
     """
 
     x: Array

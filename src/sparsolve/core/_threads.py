@@ -30,12 +30,29 @@ _local = threading.local()
 
 
 def get_num_threads() -> int:
-    """Return the number of threads that one solver call may use."""
+    """Return the number of threads that one solver call may use.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.get_num_threads() >= 1
+    True
+    """
     return _threads
 
 
 def set_num_threads(n: int) -> None:
-    """Set the number of threads that one solver call may use. The default is one a core."""
+    """Set the number of threads that one solver call may use. The default is one a core.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> before = ss.get_num_threads()
+    >>> ss.set_num_threads(1)
+    >>> ss.get_num_threads()
+    1
+    >>> ss.set_num_threads(before)
+    """
     global _threads, _pool
     n = as_count("n", n, least=1)
     with _lock:

@@ -27,6 +27,12 @@ def prostate() -> tuple[Array, Array]:
         standard deviation of 1.
     y : ndarray, shape (97,)
         lpsa, less its mean.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.datasets.prostate()[0].shape
+    (97, 8)
     """
     for module in ("pandas", "faraway"):  # faraway needs pandas, but does not declare it.
         import_extra(module, "reproduce", "the prostate data")
@@ -46,6 +52,13 @@ def gabor(samples: int = 501, *, stored: bool = True) -> tuple[Matrix, Array]:
     A : csc_array, shape (samples, 61·samples)
         Or, if `stored` is false, the same as an `operators.Gabor`.
     b : ndarray, shape (samples,)
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> A, b = ss.datasets.gabor(stored=False)
+    >>> A.shape, b.shape
+    ((501, 30561), (501,))
     """
     A = Gabor(samples)
     t = 0.002 * np.arange(samples)
@@ -62,6 +75,13 @@ def noisy_camera(noise: float = 0.05, seed: int = 0, *, size: int = 512) -> tupl
     Returns
     -------
     noisy, clean : ndarray, shape (size, size)
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> noisy, clean = ss.datasets.noisy_camera()
+    >>> noisy.shape, round(float(np.std(noisy - clean)), 2)
+    ((512, 512), 0.05)
     """
     noise, random, size = as_real("noise", noise), _generator(seed), as_count("size", size, least=1)
     clean = import_extra("skimage.data", "reproduce", "the photograph").camera() / 255

@@ -30,6 +30,12 @@ class TVResult(Result):
         The weight, as given or as chosen.
     index : int or None
         The position of the frame, if it came from `tv_stream`.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.tv_denoise([0, 0, 10, 10], 2).xi.round(6)
+    array([[1., 2., 1., 0.]])
     """
 
     xi: Array

@@ -30,6 +30,13 @@ class ReconstructionResult(TVResult):
         Of the shape of the data; Ax − b, to within ‖nu − (Ax − b)‖² ≤ 2·gap·objective.
     z_box : ndarray
         The multipliers of the bounds: negative at a lower bound, positive at an upper one.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> result = ss.tv_deblur(np.eye(4), np.ones((3, 3)) / 9, 0.01)
+    >>> result.success, result.nu.shape, result.xi.shape
+    (True, (4, 4), (2, 4, 4))
     """
 
     nu: Array

@@ -59,6 +59,13 @@ def coneqp(
         With CVXOPT's keys. The vectors are CVXOPT's one-column matrices if q is one, and flat
         arrays if not. ``"status"`` is ``"optimal"`` if the answer passes CVXOPT's test and that of
         `solve_cone`. Otherwise it is ``"unknown"``, and a `ConvergenceWarning` gives the reason.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> answer = ss.interop.coneqp([[1]], [-3], [[1]], [1])
+    >>> answer["status"], answer["x"].round(4)
+    ('optimal', array([1.]))
     """
     settings = kwargs.pop("options", None)
     settings = options if settings is None else settings

@@ -44,6 +44,15 @@ class CvxpySolver(ConicSolver):
         `tol`, `max_iter`, `time_limit`, `kkt`, `method`, `callback` and `verbose`, as for
         `solve_qp`. The same keywords of ``problem.solve`` take precedence, except for `method`,
         which CVXPY keeps for itself.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> import cvxpy as cp
+    >>> x = cp.Variable()
+    >>> problem = cp.Problem(cp.Minimize(cp.square(x - 3)), [x <= 1])
+    >>> print(round(problem.solve(solver=ss.interop.CvxpySolver()), 6))
+    4.0
     """
 
     SUPPORTED_CONSTRAINTS = (*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, PSD)

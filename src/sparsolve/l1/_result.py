@@ -18,6 +18,12 @@ class Infeasibility:
     is positive, whereas any feasible x would make it at most zero. If `eta` is 1, the least
     feasible alpha is ``alpha + margin``. If `nu` is not zero, sigma is too small; it is zero in
     the other forms. With neither, the equalities and bounds alone conflict.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.l1l2(None, [0], gamma=1, F=[[1], [1]], g=[0, 1]).certificate.margin > 0
+    True
     """
 
     nu: Array
@@ -50,6 +56,13 @@ class L1L2Result(Result):
         The largest relative violation of a constraint.
     kkt : str or None
         The KKT strategy, if the interior point ran.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.l1l2(None, [3, -0.5], gamma=1)
+    >>> result.nu, result.xi
+    (array([-1. ,  0.5]), array([ 1. , -0.5]))
     """
 
     nu: Array

@@ -31,6 +31,13 @@ class Factor:
     shape : tuple of int
     backend : str
         ``"cholmod"`` or ``"builtin"``.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> factor = ss.linalg.cholesky([[4, 0], [0, 1]])
+    >>> factor.solve([8, 3])
+    array([2., 3.])
     """
 
     def __init__(

@@ -42,6 +42,18 @@ class KKTSolver(Protocol):
     Solutions may be inexact: the caller refines them. In `solve_qp` and `solve_cone`, raising
     `numpy.linalg.LinAlgError` says that K is too near singular, and asks for a larger diagonal.
     Any other exception propagates.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> class Diagonal:  # For P = I and bounds alone.
+    ...     def update(self, scaling):
+    ...         self.diagonal = 1 + scaling
+    ...
+    ...     def solve(self, rhs):
+    ...         return rhs / self.diagonal
+    >>> ss.solve_qp(np.eye(2), [-3, -1], ub=2, kkt=Diagonal()).x.round(6)
+    array([2., 1.])
     """
 
     def update(self, scaling: Any) -> None:

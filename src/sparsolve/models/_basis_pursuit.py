@@ -35,6 +35,12 @@ class BasisPursuitResult(L1L2Result):
     x_penalized : ndarray, shape (n,)
         The minimiser, to which `objective`, `gap` and the duals belong. It equals `x` unless
         `refit` was asked for.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.basis_pursuit([[1, 0, 0.5], [0, 1, 0.5]], [3, 0], gamma=1).support
+    array([0])
     """
 
     support: Array

@@ -34,6 +34,12 @@ class FusedLassoResult(L1L2Result):
     ----------
     edges : ndarray of int, shape (p, 2)
         In the order of `xi`.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.fused_lasso([1, 2, 9], [(0, 1), (1, 2)], 1).xi.round(9)
+    array([1., 1.])
     """
 
     edges: Array

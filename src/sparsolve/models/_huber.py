@@ -32,6 +32,12 @@ class HuberResult(Result):
         The dual, close to ``weights * clip(Ax − b, −gamma, gamma)``. It has |nu| ≤ gamma·weights,
         and Aᵀnu = 0 in the columns without a ridge. No x has an objective below
         −bᵀnu − ½Σ nu²/weights − ½Σ (Aᵀnu)²/ridge, where terms with a zero divisor are left out.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.huber([[1], [1], [1]], [1, 2, 100], gamma=2).nu.round(9)
+    array([ 1.5,  0.5, -2. ])
     """
 
     outliers: Array
@@ -43,7 +49,7 @@ def huber(
     b: ArrayLike,
     *,
     gamma: float,
-    weights: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     ridge: ArrayLike = 0.0,
     method: str = "auto",
     kkt: str = "auto",
@@ -65,8 +71,8 @@ def huber(
     b : array_like, shape (m,)
     gamma : float
         Positive, in the units of b. Usually 1.35 to 2 standard deviations of the ordinary noise.
-    weights : array_like, shape (m,), optional
-        Non-negative. A weight of 2 counts a sample twice.
+    sample_weight : array_like, shape (m,), optional
+        The weights. Non-negative. A weight of 2 counts a sample twice.
     ridge : float or array_like, shape (n,)
         Non-negative.
     method : {"auto", "newton", "interior"}
@@ -93,7 +99,7 @@ def huber(
     m, n = A.shape
     kkt = as_kkt_name(kkt, A=A)
     gamma = as_real("gamma", gamma, positive=True)
-    weights = as_weights("weights", weights, m, "one for each row of A")
+    weights = as_weights("sample_weight", sample_weight, m, "one for each row of A")
     ridge = as_weights("ridge", 0.0 if ridge is None else ridge, n, "one for each column of A")
     earlier = as_warm_start(warm_start, HuberResult, (n,))
 

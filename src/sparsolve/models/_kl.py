@@ -30,8 +30,8 @@ _PATIENCE = 25
 class KLResult(Result):
     """A `Result` of `min_kl`.
 
-    With u = nu + Aᵀy + Gᵀz, the solution is x = p/u, or x = p·exp(−u) for ``reverse=True``. If the
-    status is ``infeasible``, the objective is inf and `certificate` is a `ConvexInfeasibility`.
+    With u = y_sum + Aᵀy + Gᵀz, the solution is x = p/u, or x = p·exp(−u) for ``reverse=True``. If
+    the status is ``infeasible``, the objective is inf and `certificate` is a `ConvexInfeasibility`.
 
     Attributes
     ----------
@@ -39,15 +39,22 @@ class KLResult(Result):
         The multipliers of Ax = b.
     z : ndarray, shape (m,)
         The multipliers of Gx ≤ h, which are not negative.
-    nu : float
+    y_sum : float
         The multiplier of Σx = 1.
     residual : float
         The largest relative violation of a constraint.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.min_kl([1, 1], A=[1, 0], b=0.8)
+    >>> (0.5 / (result.y_sum + result.y * [1, 0])).round(6)
+    array([0.8, 0.2])
     """
 
     y: Array
     z: Array
-    nu: float
+    y_sum: float
     residual: float
 
 
@@ -128,7 +135,11 @@ def min_kl(
             and (earlier.z.size, earlier.y.size) == (h.size, b.size)
         ):
             w = np.concatenate(
-                [np.maximum(earlier.z[binding], 0), earlier.y[varied], [earlier.nu - (not reverse)]]
+                [
+                    np.maximum(earlier.z[binding], 0),
+                    earlier.y[varied],
+                    [earlier.y_sum - (not reverse)],
+                ]
             )
             w[-1] += w @ rows.shifts
             start = np.maximum(earlier.x[support], 0), w
@@ -149,7 +160,7 @@ def min_kl(
         objective=best.objective,
         gap=best.gap,
         residual=best.residual,
-        nu=float(best.w[-1] - best.w @ rows.shifts + (not reverse)),
+        y_sum=float(best.w[-1] - best.w @ rows.shifts + (not reverse)),
         certificate=certificate,
         **split(best.w),
     )

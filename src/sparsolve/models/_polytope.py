@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
+import scipy
 
 from sparsolve.core._types import Array
 from sparsolve.models._birkhoff._project import project_birkhoff
@@ -41,5 +41,5 @@ def _nearest(x: Array) -> Array:
 
 def _permutation(c: Array) -> Array:
     matrix = np.zeros_like(_square(c))
-    matrix[linear_sum_assignment(_square(c))] = 1
+    matrix[scipy.optimize.linear_sum_assignment(_square(c))] = 1
     return matrix.ravel()

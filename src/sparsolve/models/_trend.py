@@ -34,6 +34,12 @@ class TrendResult(Result):
     knots : ndarray of int
         The rows of Dx that are not zero beyond rounding. Row i spans the samples i to
         i + order + 1, so a knot i of order 1 is a bend at sample i + 1.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.trend_filter([0, 3, 6, 3, 0], 0.7).knots
+    array([1])
     """
 
     xi: Array
@@ -46,7 +52,7 @@ def trend_filter(
     *,
     order: int = 1,
     positions: ArrayLike | None = None,
-    weights: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     tol: float = 1e-8,
     max_iter: int | None = None,
     time_limit: float | None = None,
@@ -69,8 +75,8 @@ def trend_filter(
     positions : array_like, shape (n,), optional
         Strictly increasing. By default 0, 1, 2, …. Steps that differ only by rounding, as those of
         ``np.linspace`` do, are taken as equal.
-    weights : array_like, shape (n,), optional
-        Positive. To leave out a sample, drop it and its position.
+    sample_weight : array_like, shape (n,), optional
+        The weights. Positive. To leave out a sample, drop it and its position.
     tol, max_iter, time_limit, callback, verbose, warm_start
         As for every solver; see `sparsolve`.
 
@@ -92,7 +98,9 @@ def trend_filter(
     check_size("y", y)
     if order > HIGHEST_ORDER:
         raise ValueError(f"order must be at most {HIGHEST_ORDER}, got {order}")
-    roots = np.sqrt(as_weights("weights", weights, n, "one for each of y", positive=True))
+    roots = np.sqrt(
+        as_weights("sample_weight", sample_weight, n, "one for each of y", positive=True)
+    )
     D, factor = _differences(positions, n, order)
     earlier, start = as_warm_start(warm_start, TrendResult, (n,)), None
     if earlier is not None and earlier.xi.size == D.shape[0]:
@@ -101,7 +109,7 @@ def trend_filter(
         start = Point(earlier.x.copy(), duals, np.zeros(n), largest * factor)
 
     with serial_blas():
-        A = None if weights is None else sp.diags_array(roots, format="csr")
+        A = None if sample_weight is None else sp.diags_array(roots, format="csr")
         problem = make_problem(A, roots * y, D if order else D.tosparse(), gamma=gamma * factor)
         start = start and start.at(problem.gamma, problem)
         if order == 0 and not why_not_tv(problem):

@@ -24,6 +24,17 @@ class Operator(LinearOperator):
 
     A subclass defines ``_matvec`` and ``_rmatvec`` as for SciPy, and may override `columns`,
     `gram_diagonal` and `tosparse`.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> class Reversal(ss.operators.Operator):
+    ...     def _matvec(self, x):
+    ...         return x[::-1]
+    ...
+    ...     _rmatvec = _matvec
+    >>> ss.basis_pursuit(Reversal(float, (2, 2)), [3, 0.5], gamma=1).x.round(9)
+    array([0., 2.])
     """
 
     #: Whether the sparse form is no larger than a few dozen vectors, so that solvers may store it.

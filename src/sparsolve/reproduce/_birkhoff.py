@@ -1,8 +1,8 @@
 """The projection onto the Birkhoff polytope."""
 
 import numpy as np
+import scipy
 import scipy.sparse as sp
-from scipy.optimize import linear_sum_assignment
 
 from sparsolve.conic import solve_qp
 from sparsolve.core._memory import require_memory
@@ -50,7 +50,8 @@ def perform(findings: Findings, scale: float, seed: int) -> None:
 
 def _best_gain(normal: Array, x: Array) -> float:
     """How far a permutation lies beyond x along M − x, over the objective: 0 at the optimum."""
-    beyond = normal[linear_sum_assignment(normal, maximize=True)].sum() - np.vdot(normal, x)
+    vertex = scipy.optimize.linear_sum_assignment(normal, maximize=True)
+    beyond = normal[vertex].sum() - np.vdot(normal, x)
     return 2 * beyond / np.vdot(normal, normal)
 
 

@@ -24,6 +24,12 @@ class Comparison:
         What ours has to meet. It is empty for a value that is only shown.
     matches : bool or None
         Whether it meets the rule; None without one.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.reproduce.Comparison("atoms", 42, 42, "equal", True).matches
+    True
     """
 
     quantity: str
@@ -50,6 +56,15 @@ class Reproduction:
     versions : dict of str
     files : tuple of Path
         The figures, and last the JSON form of this record.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     record = ss.reproduce.run("huber", folder).to_dict()
+    >>> record["name"], record["seed"]
+    ('huber', 0)
     """
 
     name: str

@@ -65,16 +65,16 @@ class ConvexSet:
 
 
 class Box(ConvexSet):
-    """lower ≤ x ≤ upper. Each is None, a number or a vector.
+    """lb ≤ x ≤ ub. Each is None, a number or a vector.
 
     >>> import sparsolve as ss
     >>> ss.smooth.Box(0, [1, 2]).project([3, -3])
     array([1., 0.])
     """
 
-    def __init__(self, lower: ArrayLike | None = None, upper: ArrayLike | None = None) -> None:
-        size = max(np.size(lower), np.size(upper))  # type: ignore[arg-type]
-        self._sides = as_bounds((lower, upper), (size,))
+    def __init__(self, lb: ArrayLike | None = None, ub: ArrayLike | None = None) -> None:
+        size = max(np.size(lb), np.size(ub))  # type: ignore[arg-type]
+        self._sides = as_bounds((lb, ub), (size,))
         self._suits_cuts = all(np.isfinite(side).all() for side in self._sides)
         super().__init__(self._clip, self._corner)
 

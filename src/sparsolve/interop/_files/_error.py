@@ -10,6 +10,12 @@ class ModelFileError(ValueError):
     line : int or None
         Counted from 1. None in a binary file, and where no one line is at fault.
     path : str
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> print(ss.interop.ModelFileError("a number was expected", 3, "model.mps"))
+    model.mps, line 3: a number was expected
     """
 
     def __init__(self, cause: str, line: int | None = None, path: str = "") -> None:

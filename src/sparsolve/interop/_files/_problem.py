@@ -35,6 +35,14 @@ class Problem:
     name : str
         The name in the file, or else that of the file.
     variable_names : tuple of str, or None
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> rows, sides, one = np.zeros((0, 1)), np.zeros(0), np.ones(1)
+    >>> limits = {"G": rows, "h": sides, "A": rows, "b": sides, "lb": one, "ub": 2 * one}
+    >>> round(ss.interop.Problem(P=None, q=-one, **limits, sense="maximize").solve().objective, 6)
+    2.0
     """
 
     P: Matrix | None

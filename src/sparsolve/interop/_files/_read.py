@@ -36,6 +36,20 @@ def read_problem(
     ModelFileError
         With the line and the cause, if the file is malformed, is too large or has integer
         variables.
+
+    Examples
+    --------
+    The least x for which [[x, 1], [1, x]] is positive semidefinite:
+
+    >>> import sparsolve as ss
+    >>> import os, pathlib, tempfile
+    >>> lines = "1", "1", "2", "1.0", "0 1 1 2 -1", "1 1 1 1 1", "1 1 2 2 1"
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "small.dat-s")
+    ...     _ = path.write_text(os.linesep.join(lines))
+    ...     problem = ss.interop.read_problem(path)
+    >>> problem.solve().x.round(6)
+    array([1.])
     """
     path = Path(path)
     max_bytes = as_count("max_bytes", max_bytes, least=1)

@@ -75,7 +75,7 @@ def fit_with_scale(
                 A,
                 b,
                 gamma=epsilon * scale,
-                weights=weights,
+                sample_weight=weights,
                 ridge=scale * ridge,
                 tol=max(1e-3 * tol, 1e-13),
                 warm_start=result,

@@ -8,7 +8,7 @@ they get a share of the curvature γ/|r| of reweighted least squares, which fall
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
+import scipy
 
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._monitor import Monitor
@@ -149,4 +149,4 @@ def _line_search(fit: Regression, x: Array, dx: Array, residual: Array, knee: fl
         if high > 1e12:
             return high
         low, high = high, 4 * high
-    return float(brentq(slope, low, high, xtol=1e-300, rtol=1e-13, maxiter=60, disp=False))
+    return scipy.optimize.brentq(slope, low, high, xtol=1e-300, rtol=1e-13, maxiter=60, disp=False)

@@ -41,6 +41,13 @@ class LeastSquaresResult(Result):
         not count as zero. LSMR sees only those that b excites. NaN if there is none.
     rank : int or None
         The numerical rank, if the method found it.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.linalg.least_squares([[1, 1], [1, 1]], [1, 3])
+    >>> result.x.round(9), result.rank
+    (array([1., 1.]), 1)
     """
 
     residual: float

@@ -26,6 +26,12 @@ class LowRank(NamedTuple):
         The singular values, descending.
     Vt : ndarray, shape (k, n)
         Orthonormal rows. The entry of largest size in each is positive.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.linalg.low_rank([[2, 1], [1, 2]], 1).s.round(9)
+    array([3.])
     """
 
     U: Array

@@ -36,6 +36,13 @@ class RegularizeResult(Result):
     noise : float or None
         The norm of the error in b: as given, or else as GML estimates it. None after a
         projection with both h and p given, since the estimate would double the work.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> result = ss.linalg.regularize(np.eye(2), [2, 4], parameter=1)
+    >>> result.x.round(9), result.parameter
+    (array([1., 2.]), 1.0)
     """
 
     parameter: float

@@ -29,6 +29,13 @@ class KrylovResult(Result):
 
     `history` has an entry for each iteration, with the recurrence's residual where the true one
     was not measured.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.linalg.cg([[2, 1], [1, 3]], [1, 0])
+    >>> result.iterations, result.residual <= 1e-8
+    (2, True)
     """
 
     @property

@@ -46,6 +46,12 @@ class KKTResult(Result):
     certificate : ndarray or None
         Of length 1. If ``infeasible``, a v with Aᵀv = 0 and gᵀv > 0. If ``unbounded``, a u with
         Hu = 0, Au = 0 and fᵀu > 0, and then `x` satisfies Ax = g.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.linalg.solve_kkt([[2, 0], [0, 1]], [[1, 1]], [5, 5], [3]).y.round(9)
+    array([3.])
     """
 
     y: Array

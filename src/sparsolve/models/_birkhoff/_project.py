@@ -33,6 +33,14 @@ class BirkhoffResult(Result):
         The multipliers of the sums: ``x = maximum(M + u[:, None] + v, 0)``, to their own rounding.
     residual : float
         The largest error of a sum of `x`, relative to the largest row sum or column sum.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.project_birkhoff([[1, 0], [0, 0]])
+    >>> (result.u[:, None] + result.v).round(6)
+    array([[-0.25,  0.25],
+           [ 0.25,  0.75]])
     """
 
     u: Array

@@ -46,6 +46,13 @@ class ControlResult(Result):
         The norm of the errors in the dynamics, relative to that of A·x0 and `final`.
     kkt : str or None
         The KKT strategy.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.sparse_control([[1]], [[1]], [3], 3, gamma=10)
+    >>> result.states.shape, result.inputs.shape
+    ((4, 1), (3, 1))
     """
 
     states: Array

@@ -26,6 +26,12 @@ class L1FitResult(Result):
     nu : ndarray, shape (m,)
         The dual. It has Aᵀnu = 0, |nu| ≤ 1 and ‖nu‖₁ ≤ `largest`, so no x has an objective below
         −bᵀnu.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> ss.l1_fit([[1], [1], [1]], [1, 2, 9]).nu.round(6) + 0
+    array([ 1.,  0., -1.])
     """
 
     nu: Array

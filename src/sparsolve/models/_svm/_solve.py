@@ -21,24 +21,31 @@ from sparsolve.models._svm._machine import Machine
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SVMResult(Result):
-    """A `Result` of `svm`, and the classifier. Without a kernel `x` is w; with one, it is s∘alpha.
+    """A `Result` of `svm`, and the classifier. Without a kernel `x` is w; with one, it is s∘λ.
 
     Here s is +1 for the samples of ``classes[1]``, and −1 for the others.
 
     Attributes
     ----------
     intercept : float
-    alpha : ndarray, shape (m,)
-        The dual. It has 0 ≤ alpha ≤ C·weights and sᵀalpha = 0, so no classifier has an objective
-        below Σ alpha − ½(s∘alpha)ᵀK(s∘alpha), where K is the kernel matrix or XXᵀ.
+    multipliers : ndarray, shape (m,)
+        The dual λ. It has 0 ≤ λ ≤ C·weights and sᵀλ = 0, so no classifier has an objective
+        below Σλ − ½(s∘λ)ᵀK(s∘λ), where K is the kernel matrix or XXᵀ.
     support : ndarray of int
-        The support vectors: the samples whose alpha is not zero.
+        The support vectors: the samples whose λ is not zero.
     classes : ndarray, shape (2,)
         The labels, in sorted order.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.svm([[1], [3]], [0, 1], 10)
+    >>> result.multipliers.round(6), result.decision_function([[4]]).round(6)
+    (array([0.5, 0.5]), array([2.]))
     """
 
     intercept: float
-    alpha: Array
+    multipliers: Array
     support: Array
     classes: Array
     _kernel: Kernel = field(default=None)
@@ -73,7 +80,7 @@ def svm(
     *,
     kernel: Kernel = None,
     bandwidth: float | None = None,
-    weights: ArrayLike | None = None,
+    sample_weight: ArrayLike | None = None,
     kkt: str = "auto",
     tol: float = 1e-8,
     max_iter: int | None = None,
@@ -100,8 +107,8 @@ def svm(
     bandwidth : float, optional
         For ``rbf``, which is exp(−‖x − z‖² / (2·bandwidth²)). By default 2·bandwidth² is the sum
         of the variances of X's columns.
-    weights : array_like, shape (m,), optional
-        Non-negative.
+    sample_weight : array_like, shape (m,), optional
+        The weights. Non-negative.
     kkt : str
         The linear algebra of the interior point, named as for `solve_qp`.
     tol, max_iter, time_limit, callback, verbose, warm_start
@@ -127,9 +134,9 @@ def svm(
     m, C = X.shape[0], as_real("C", C, positive=True)
     check_magnitude("C", C)
     classes, signs = _as_labels(y, m)
-    caps = C * as_weights("weights", weights, m, "one for each row of X")
+    caps = C * as_weights("sample_weight", sample_weight, m, "one for each row of X")
     if not (caps[signs > 0].any() and caps[signs < 0].any()):
-        raise ValueError("weights must be positive for some sample of each class")
+        raise ValueError("sample_weight must be positive for some sample of each class")
     kernel = as_kernel(kernel, bandwidth, X)
     earlier = as_warm_start(warm_start, SVMResult, (X.shape[1] if kernel is None else m,))
 
@@ -146,7 +153,7 @@ def svm(
         objective=answer.objective,
         gap=answer.gap,
         intercept=answer.intercept,
-        alpha=answer.dual,
+        multipliers=answer.dual,
         support=support,
         classes=classes,
         _kernel=kernel,
@@ -159,8 +166,8 @@ def _solve(
 ) -> tuple[Status, Answer]:
     """Solve the QP ever more accurately, until a solution with exact zeros is certified."""
     program, plan, start, best = machine.program(), Plan("interior", kkt), None, None
-    if earlier is not None and earlier.alpha.size == machine.caps.size:
-        alpha = np.minimum(earlier.alpha, machine.caps)
+    if earlier is not None and earlier.multipliers.size == machine.caps.size:
+        alpha = np.minimum(earlier.multipliers, machine.caps)
         if monitor.accepts(known := machine.judge(alpha, earlier.x.copy())):
             return Status.OPTIMAL, known
         start = as_start(program, machine.unknowns(alpha, earlier.x), None)

@@ -43,6 +43,14 @@ class TiledResult(Result):
         How often the tiles were iterated and stored in this call.
     earlier_iterations : int
         The iterations of the checkpoint that this call went on from, or 0.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> out = np.empty((4, 4))
+    >>> result = ss.tv_denoise_tiled(np.eye(4), 0.1, out=out, tile_shape=2)
+    >>> result.x is out, result.gap <= 1e-4
+    (True, True)
     """
 
     xi: Any

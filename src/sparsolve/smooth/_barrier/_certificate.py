@@ -45,6 +45,10 @@ class Assessment:
     def error(self) -> float:
         return max(self.gap, self.residual)
 
+    def is_refuted_by(self, value: float) -> bool:
+        """Whether a feasible point with this value shows the gap to be far too small."""
+        return self.value - value > (1 + 10 * self.gap) * abs(self.value)
+
 
 def row_sizes(point: Point, unit: float) -> Array:
     """What each constraint's violation is relative to. A far-away x earns little allowance."""
@@ -135,7 +139,10 @@ def _persistence(point: Point, weights: Array, H: Curvature, probe: Array, step:
     for move in moves:
         there = Point(point.program, point.x + np.pad(move, (0, point.x.size - x.size)))
         if there.is_inside:
-            left = 2 * there.curvature(weights).sizes
+            try:
+                left = 2 * there.curvature(weights).sizes
+            except ValueError:  # The Hessian overflows there, so none of it can be trusted.
+                return np.zeros(x.size)
             return np.divide(left, H.sizes, out=np.ones(x.size), where=left < H.sizes)
     return np.ones(x.size)
 

@@ -62,6 +62,13 @@ class Krylov:
         return v
 
     def solve(self, rhs: Array) -> Array:
+        """The Hessian sees vectors of ordinary size: an overflow of ours is not its fault."""
+        if not np.isfinite(size := np.abs(rhs).max()):
+            return np.full(rhs.size, np.nan)
+        exponent = np.frexp(size)[1]
+        return np.ldexp(self._iterate(np.ldexp(rhs, -exponent)), exponent)
+
+    def _iterate(self, rhs: Array) -> Array:
         n = self._sizes.size
         zeros, solution, r = np.zeros(rhs.size - n), np.zeros(rhs.size), rhs[:n].copy()
         if rhs[n:].any():

@@ -16,6 +16,14 @@ class ConvexInfeasibility:
 
     is at most zero at any feasible x. But its least value is `margin`. For `minimize_convex`, its
     gradient vanishes at the result's `x`. For `min_kl`, the least value is over the simplex.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> disc = ss.smooth.sum_squares() - 0.5
+    >>> proof = ss.minimize_convex(None, [0, 0], constraints=[disc], A=[1, 0], b=2).certificate
+    >>> proof.margin > 0
+    True
     """
 
     multipliers: Array
@@ -52,6 +60,13 @@ class ConvexResult(Result):
         or has no interior that double precision can find. None: phase I did not finish.
     kkt : str or None
         The strategy that solved the last Newton system.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.minimize_convex(ss.smooth.sum_squares(), [0, 0], A=[1, 1], b=2)
+    >>> result.x.round(6), result.y.round(6)
+    (array([1., 1.]), array([-1.]))
     """
 
     multipliers: Array

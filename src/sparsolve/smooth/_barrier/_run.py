@@ -181,6 +181,8 @@ class Run:
                 path.require_convex()
             units = Units(monitor.tol, self._unit, flat > 2, self.extent)
             found = path.assess(point, units, monitor.has_limits or flat > 2)
+            if best and found.primal <= monitor.tol and best.is_refuted_by(found.value):
+                best = None
             improves = found.is_complete and (best is None or found.error < 0.9 * best.error)
             idle = 0 if path.has_gained or improves else idle + 1
             status = self._record(found)

@@ -31,6 +31,20 @@ class NewtonScaling:
         That of the Lagrangian.
     rows : CSR array, shape (m, n)
         The gradients of the constraints, with the equalities last.
+
+    Examples
+    --------
+    >>> import numpy as np, sparsolve as ss
+    >>> class Whole:
+    ...     def update(self, scaling):
+    ...         M, (theta, D) = scaling.rows.toarray(), np.split(scaling.diagonal, [2])
+    ...         self.K = np.block([[scaling.hessian + np.diag(theta), M.T], [M, -np.diag(D)]])
+    ...
+    ...     def solve(self, rhs):
+    ...         return np.linalg.solve(self.K, rhs)
+    >>> f = ss.smooth.sum_squares()
+    >>> ss.minimize_convex(f, [2, 0], A=[1, 1], b=2, kkt=Whole()).x.round(6)
+    array([1., 1.])
     """
 
     diagonal: Array

@@ -46,7 +46,7 @@ class Evaluation:
 class Function:
     """A function of a vector, with its derivatives.
 
-    ``f + g``, ``c * f``, ``f + c``, ``f.compose(A, b)`` and ``f.then(...)`` are functions too, and
+    ``f + g``, ``c * f``, ``f + c``, ``f.compose(A)`` and ``f.then(...)`` are functions too, and
     keep the structure of their Hessians. `sparsolve.smooth` has ready-made ones.
 
     Parameters
@@ -145,9 +145,9 @@ class Function:
         with np.errstate(all="ignore"):
             return self._checked(x).curvature.assembled()
 
-    def compose(self, A: Any, b: ArrayLike | None = None) -> "Function":
-        """The function x ↦ f(Ax + b). A is a matrix or an operator, or None for the identity."""
-        return Affine(self, A, b)
+    def compose(self, A: Any, offset: ArrayLike | None = None) -> "Function":
+        """The function x ↦ f(Ax + offset). A is a matrix or an operator; None is the identity."""
+        return Affine(self, *as_map(A, offset))
 
     def then(self, outer: "Function") -> "Function":
         """The function x ↦ outer([f(x)]). It is convex if both are, and `outer` is increasing."""
@@ -190,7 +190,7 @@ def as_function(name: str, value: Any, size: int, *, hessian_for: str = "") -> F
     return value
 
 
-def as_map(A: Any, b: Any, name: str = "b") -> tuple[Matrix | None, Array | None]:
+def as_map(A: Any, b: Any, name: str = "offset") -> tuple[Matrix | None, Array | None]:
     """Check the two parts of Ax + b. A vector A is one row, and a number b serves every row."""
     if A is not None:
         flat = isinstance(A, list | tuple | np.ndarray) and len(A) and not np.ndim(A[0])
@@ -198,6 +198,12 @@ def as_map(A: Any, b: Any, name: str = "b") -> tuple[Matrix | None, Array | None
     if b is None or not np.ndim(b):
         return A, None if b is None else as_vector(name, b).reshape(())
     return A, as_vector(name, b, None if A is None else A.shape[0], "a row of A each")
+
+
+def of_residual(outer: Function, A: Any, b: Any) -> Function:
+    """outer(Ax − b)."""
+    A, b = as_map(A, b, "b")
+    return Affine(outer, A, None if b is None else -b)
 
 
 class Sum(Function):
@@ -243,11 +249,11 @@ class Sum(Function):
 class Affine(Function):
     """f(Ax + b)."""
 
-    def __init__(self, outer: Function, A: Any, b: Any) -> None:
-        self._A, self._b = A, b = as_map(A, b)
+    def __init__(self, outer: Function, A: Matrix | None, b: Array | None) -> None:
+        self._A, self._b = A, b
         rows = A.shape[0] if A is not None else b.size if b is not None and b.ndim else outer._size
         if outer._size not in (None, rows):
-            raise ValueError(f"Ax + b has length {rows}, but the function takes {outer._size}")
+            raise ValueError(f"the map gives length {rows}, but the function takes {outer._size}")
         self._outer, self._has_hessian = outer, outer._has_hessian
         self._size = rows if A is None else A.shape[1]
         self._needs_positive = A is None and b is None and outer._needs_positive

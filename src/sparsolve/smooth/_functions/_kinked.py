@@ -7,28 +7,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsolve.core._types import Array
-from sparsolve.smooth._functions._function import Evaluation, Function
+from sparsolve.smooth._functions._function import Evaluation, Function, of_residual
 from sparsolve.smooth._functions._library import LogSumExp
 
 
 def l1_norm(A: Any = None, b: ArrayLike | None = None) -> Function:
-    """‖Ax + b‖₁, for the nonsmooth methods of `minimize`. None is the identity, or zero.
+    """‖Ax − b‖₁, for the nonsmooth methods of `minimize`. None is the identity, or zero.
 
     >>> import sparsolve as ss
     >>> ss.smooth.l1_norm(None, [-1, 2])([0, 0])
     3.0
     """
-    return _Absolute(0.0).compose(A, b)
+    return of_residual(_Absolute(0.0), A, b)
 
 
-def maximum(A: Any = None, b: ArrayLike | None = None) -> Function:
-    """The largest entry of Ax + b, for the nonsmooth methods of `minimize`.
+def maximum(A: Any = None, offset: ArrayLike | None = None) -> Function:
+    """The largest entry of Ax + offset, for the nonsmooth methods of `minimize`.
 
     >>> import sparsolve as ss
     >>> ss.smooth.maximum([[1, 0], [0, 1]], [0, 5]).gradient([1, 1])
     array([0., 1.])
     """
-    return _Largest(0.0).compose(A, b)
+    return _Largest(0.0).compose(A, offset)
 
 
 class _Kinked(Function):

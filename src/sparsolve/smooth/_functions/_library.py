@@ -16,7 +16,7 @@ from sparsolve.core._scalars import as_flag
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._arguments import as_square
 from sparsolve.smooth._functions._curvature import Curvature, times
-from sparsolve.smooth._functions._function import Evaluation, Function, as_map
+from sparsolve.smooth._functions._function import Evaluation, Function, of_residual
 from sparsolve.smooth._functions._returned import as_gradient
 
 
@@ -45,23 +45,23 @@ def quadratic(P: Any, q: ArrayLike | None = None, constant: float = 0.0) -> Func
 
 
 def sum_squares(A: Any = None, b: ArrayLike | None = None) -> Function:
-    """½‖Ax + b‖², without forming AᵀA. None is the identity, or zero.
+    """½‖Ax − b‖², without forming AᵀA. None is the identity, or zero.
 
     >>> import sparsolve as ss
-    >>> ss.smooth.sum_squares(None, [-1, -2])([1, 0])
+    >>> ss.smooth.sum_squares(None, [1, 2])([1, 0])
     2.0
     """
-    return _Squares().compose(A, b)
+    return of_residual(_Squares(), A, b)
 
 
-def log_sum_exp(A: Any = None, b: ArrayLike | None = None) -> Function:
-    """log Σ exp(aⱼᵀx + bⱼ) over the rows of A, without overflow.
+def log_sum_exp(A: Any = None, offset: ArrayLike | None = None) -> Function:
+    """log Σ exp(aⱼᵀx + offsetⱼ) over the rows of A, without overflow.
 
     >>> import sparsolve as ss
     >>> ss.smooth.log_sum_exp()([1000, 0])
     1000.0
     """
-    return LogSumExp().compose(A, b)
+    return LogSumExp().compose(A, offset)
 
 
 def logistic(A: Any, labels: ArrayLike) -> Function:
@@ -108,18 +108,18 @@ def separable(
     derivative: Callable[[Array], Any],
     second: Callable[[Array], Any] | None = None,
     A: Any = None,
-    b: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> Function:
-    """Σ φⱼ(aⱼᵀx + bⱼ) over the rows of A.
+    """Σ φⱼ(aⱼᵀx + offsetⱼ) over the rows of A.
 
-    The three callables map the vector Ax + b to the vectors of the φⱼ, of their derivatives and
+    The three callables map Ax + offset to the vectors of the φⱼ, of their derivatives and
     of their second derivatives.
 
     >>> import numpy as np, sparsolve as ss
     >>> ss.smooth.separable(np.cosh, np.sinh, np.cosh, [[1, -1], [1, 1]])([0, 0])
     2.0
     """
-    return _Separable(value, derivative, second).compose(*as_map(A, b))
+    return _Separable(value, derivative, second).compose(A, offset)
 
 
 class _Quadratic(Function):

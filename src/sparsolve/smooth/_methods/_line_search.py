@@ -7,7 +7,7 @@ they go by the slopes (Hager and Zhang, 2005). SciPy's Wolfe searches do neither
 import math
 from collections.abc import Callable
 
-from scipy.optimize import brentq
+import scipy
 
 from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Array
@@ -154,7 +154,7 @@ def exact(line: Line, t: float) -> float:
         relative = min(line.downhill_slope(t) / -line.descent, 1e100) if t else -1.0
         return relative if abs(relative) > 1e-10 else 0.0
 
-    t = brentq(slope, low, high, xtol=1e-300, rtol=1e-10, disp=False)
+    t = scipy.optimize.brentq(slope, low, high, xtol=1e-300, rtol=1e-10, disp=False)
     return t if line.is_lower(t, 0.0) else armijo(line, t)
 
 

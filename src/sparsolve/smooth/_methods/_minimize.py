@@ -43,6 +43,13 @@ class MinimizeResult(Result):
         The relative violation of G and A. It is zero except for dual ascent.
     z, y : ndarray or None
         The multipliers of G and A, from dual ascent.
+
+    Examples
+    --------
+    >>> import sparsolve as ss
+    >>> result = ss.minimize(ss.smooth.sum_squares(None, [1, 2]), [0, 0])
+    >>> result.x.round(6), result.gradient.round(6) + 0
+    (array([1., 2.]), array([0., 0.]))
     """
 
     gradient: Array
@@ -150,7 +157,7 @@ def minimize(
     >>> from scipy.optimize import rosen, rosen_der
     >>> ss.minimize(ss.Function(rosen, rosen_der), [-1.2, 1]).x.round(6)
     array([1., 1.])
-    >>> distance = ss.smooth.sum_squares(None, [-1, -0.5, 1])
+    >>> distance = ss.smooth.sum_squares(None, [1, 0.5, -1])
     >>> ss.minimize(distance, [0, 0, 0], feasible_set=ss.smooth.Simplex()).x.round(6)
     array([0.75, 0.25, 0.  ])
     """

@@ -77,7 +77,7 @@ def _measure_here(
     if min(times) < budget / 20:
         tracemalloc.start()
         run()
-        allocated = tracemalloc.get_tracedmemory()[1]
+        allocated = tracemalloc.get_traced_memory()[1]
     return Measurement(min(times), peak, peak - before, allocated, *answer)
 
 

@@ -35,14 +35,15 @@ def _bandwidth() -> float:
     """Bytes a second, for a dot product of two vectors far larger than the caches."""
     x, y = np.ones((2, 1 << 25))
     ranges = split(x.size, x.size)
-    return 2 * x.nbytes / _best(partial(run_tasks, lambda a, b: x[a:b] @ y[a:b], ranges), 10)
+    tasks = [(x[a:b], y[a:b]) for a, b in ranges]
+    return 2 * x.nbytes / _best(partial(run_tasks, np.dot, tasks), 10)  # `@` would hold the GIL.
 
 
 def _peak(dtype: Any, n: int = 2000) -> float:
     """Operations a second, for a product of dense matrices on each core."""
     A, B = np.ones((2, n, n), dtype)
     tasks = [(A, B)] * ss.get_num_threads()
-    return 2 * n**3 * len(tasks) / _best(partial(run_tasks, np.matmul, tasks))
+    return 2 * n**3 * len(tasks) / _best(partial(run_tasks, np.dot, tasks))
 
 
 def _tv_rate(shape: tuple[int, ...], isotropic: bool) -> float:

@@ -217,7 +217,7 @@ def _from_one_row(rows: Moments, p: Array, reverse: bool, tol: float) -> tuple[A
     for sign, ends in zip((1, -1), extremes(rows.C), strict=True):
         reached = (sign * (ends - rows.d) >= 0) & ((np.arange(k) >= rows.m) | (sign > 0))
         for i in np.flatnonzero(reached[:-1]):
-            w = sign * np.eye(1, k, i)[0]
+            w = sign * np.eye(1, k, int(i))[0]
             if proof := margin(rows, w, tol):
                 return w, proof
             excess = rows.transposed_times(w) - w @ rows.d

@@ -117,7 +117,7 @@ class Simplex(ConvexSet):
         return np.maximum(x - level, 0)
 
     def _vertex(self, c: Array) -> Array:
-        return self._total * np.eye(1, c.size, c.argmin())[0]
+        return self._total * np.eye(1, c.size, int(c.argmin()))[0]
 
 
 class L1Ball(ConvexSet):

@@ -79,7 +79,7 @@ class Moments:
         sizes = S.diagonal() + diagonal
         sizes[sizes == 0] = 1
         for shift in (1e-14, 1e-12, 1e-9, 1e-6):
-            shifted = S.copy()
+            shifted: Matrix = S.copy()
             if self._gram is None:
                 np.fill_diagonal(shifted, sizes * (1 + shift))
             else:

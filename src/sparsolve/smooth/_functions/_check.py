@@ -70,7 +70,7 @@ def _suspects(
     for group in np.array_split(unknowns, min(groups, unknowns.size)):
         if wrong := compare(group):
             if group.size == 1:
-                yield wrong[0], int(group[0]), *wrong[1:]
+                yield wrong[0], int(group[0]), wrong[1], wrong[2]
             else:
                 yield from _suspects(compare, group, 2)
 

@@ -167,7 +167,8 @@ def _probed_sizes(H: Matrix) -> Array:
     sizes, random = np.ones(H.shape[0]), np.random.default_rng(0)
     for first in (True, False, False):
         weights = np.divide(1, sizes, out=np.zeros(sizes.size), where=sizes > 0)
-        if (squares := known_squares(H, weights, 1)) is None:
+        squares: Any = known_squares(H, weights, 1)
+        if squares is None:
             signs = (random.choice([-1.0, 1.0], sizes.size) for _ in range(_PROBES))
             squares = sum(matvec(H, s * np.sqrt(weights)) ** 2 for s in signs) / _PROBES
         lengths = np.sqrt(squares)

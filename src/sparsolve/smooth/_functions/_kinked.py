@@ -56,7 +56,7 @@ class _Largest(_Kinked):
     def _at(self, x: Array) -> Evaluation:
         if not (width := self._width):
             return Evaluation(
-                x, x.max(), lambda: np.eye(1, x.size, x.argmax())[0], NotImplementedError
+                x, x.max(), lambda: np.eye(1, x.size, int(x.argmax()))[0], NotImplementedError
             )
         soft = LogSumExp()._at((x - x.max()) / width)
         value = x.max() + width * (soft.value - math.log(x.size))

@@ -78,7 +78,7 @@ def bundle(task: Task, *, memory: int | None = None) -> Iterates:
         if (weights := _as_weights(result.z)) is None:
             yield Iterate(cuts.centre, math.inf)
             return
-        here, slope, offset = cuts.centre, weights @ cuts.slopes, weights @ cuts.offsets
+        here, slope, offset = cuts.centre, weights @ cuts.slopes, float(weights @ cuts.offsets)
         yield Iterate(here, test.of_minorant(here, offset, slope))
         move = basis @ result.x[:-1] * math.sqrt(t * promised)
         if not (promised := offset + t * norm(slope) * norm(slope)) > 1e-280:

@@ -178,11 +178,12 @@ def minimize(
     multipliers = None
     if earlier := as_warm_start(warm_start, MinimizeResult, x.shape):
         x = np.array(earlier.x, np.float64)
-        if (np.shape(earlier.z), np.shape(earlier.y)) == (linear[1].shape, linear[3].shape):  # type: ignore[arg-type]
-            multipliers = np.concatenate([earlier.z, earlier.y])  # type: ignore[arg-type]
+        duals: Any = earlier.z, earlier.y
+        if tuple(map(np.shape, duals)) == (linear[1].shape, linear[3].shape):
+            multipliers = np.concatenate(duals)
     with serial_blas(), np.errstate(all="ignore"):
         start = _feasible_start(objective, x, region)
-        test = Test(objective, start, monitor.tol, scale, region and region.project)
+        test = Test(objective, start, monitor.tol, scale, region.project if region else None)
         task = Task(
             objective, start, test, region, linear, multipliers, lambda: monitor.out_of_time
         )

@@ -10,7 +10,10 @@ import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,37 +51,63 @@ def measure(
 
     `contender` names a function of the case modules, or is written "module.function".
     """
-    # Compiling takes memory that the process never returns, so another fills the cache first.
-    is_ours = contender in _OURS.split() or contender.endswith("_ours")
-    for calls in (1, 7) if is_ours and warm_up else (7,):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            measurement = pool.submit(
-                _measure_here, contender, args, options, calls, budget
-            ).result()
-    return measurement
+    return measure_in_turns((contender, *args), warm_up=warm_up, budget=budget, **options)[0]
 
 
-def _measure_here(
-    contender: str, args: Any, options: Any, calls: int, budget: float
-) -> Measurement:
+def measure_in_turns(
+    *entries: tuple[Any, ...], warm_up: bool = True, budget: float = 20, **options: Any
+) -> list[Measurement]:
+    """The same for several contenders, each with its arguments.
+
+    They take turns, so that a slow spell of the machine does not fall on one of them alone.
+    """
+    process = partial(ProcessPoolExecutor, 1, multiprocessing.get_context("spawn"))
+    for entry in entries if warm_up else ():
+        # Compiling takes memory that the process never returns, so another fills the cache first.
+        if entry[0] in _OURS.split() or entry[0].endswith("_ours"):
+            with process() as pool:
+                pool.submit(_prepare, *entry, **options).result()
+                pool.submit(_call).result()
+    with ExitStack() as stack:
+        pools = [stack.enter_context(process()) for _ in entries]
+        for pool, entry in zip(pools, entries, strict=True):
+            pool.submit(_prepare, *entry, **options).result()
+        waiting = pools
+        for _ in range(7):
+            waiting = [pool for pool in waiting if pool.submit(_call).result() < budget]
+        return [pool.submit(_report, budget).result() for pool in pools]
+
+
+#: The one contender of a worker process.
+_here = SimpleNamespace()
+
+
+def _prepare(contender: str, *args: Any, **options: Any) -> None:
     home, _, contender = contender.rpartition(".")
     modules = map(importlib.import_module, [home] if home else _CASES)
     module = next(module for module in modules if hasattr(module, contender))
-    run, times = getattr(module, contender)(*args, **options), []
-    while len(times) < calls and sum(times) < budget:
-        answer = None
-        before = memory("VmRSS")
-        Path("/proc/self/clear_refs").write_text("5")  # Start a new peak.
-        start = time.perf_counter()
-        answer = run()
-        times.append(time.perf_counter() - start)
-        peak = memory("VmHWM")
-    allocated = math.nan
-    if min(times) < budget / 20:
+    _here.run, _here.times = getattr(module, contender)(*args, **options), []
+
+
+def _call() -> float:
+    """Return the seconds of all calls so far."""
+    _here.answer = None
+    _here.before = memory("VmRSS")
+    Path("/proc/self/clear_refs").write_text("5")  # Start a new peak.
+    start = time.perf_counter()
+    _here.answer = _here.run()
+    _here.times.append(time.perf_counter() - start)
+    _here.peak = memory("VmHWM")
+    return sum(_here.times)
+
+
+def _report(budget: float) -> Measurement:
+    seconds, allocated = min(_here.times), math.nan
+    if seconds < budget / 20:
         tracemalloc.start()
-        run()
+        _here.run()
         allocated = tracemalloc.get_traced_memory()[1]
-    return Measurement(min(times), peak, peak - before, allocated, *answer)
+    return Measurement(seconds, _here.peak, _here.peak - _here.before, allocated, *_here.answer)
 
 
 def memory(field: str) -> float:

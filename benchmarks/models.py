@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import sparsolve as ss
 
 from cases import Run
-from measure import Measurement, measure
+from measure import Measurement, measure, measure_in_turns
 from model_reference import control_values, huber_values, trend_values
 from rows import Row, judge, limit, race, verdict
 
@@ -151,9 +151,10 @@ def trend() -> Iterator[Row]:
         return partial(trend_values, ss.datasets.random_trend(n)[0], TREND_GAMMA, 1)
 
     n, case = 10**6, "trend filtering, 10⁶ points"
-    ours, peer = measure("models.trend_ours", n), measure("models.trend_cvxpy", n)
+    ours, short = measure_in_turns(("models.trend_ours", n), ("models.trend_ours", n // 10))
+    peer = measure("models.trend_cvxpy", n)
     yield race(case, ours, "Clarabel through CVXPY", peer, judge(values(n), ours, TOL), 3)
-    yield _growth(case, ours, values(n // 10), measure("models.trend_ours", n // 10))
+    yield _growth(case, ours, values(n // 10), short)
 
 
 def control() -> Iterator[Row]:
@@ -163,20 +164,25 @@ def control() -> Iterator[Row]:
 
     for options in ((0, CONTROL_GAMMA), (3, CONTROL_GAMMA), (6, 0.1)):
         case = "control, horizon 10,000, seed {}, γ = {:g}".format(*options)
-        ours, own = measure("models.control_ours", 10_000, *options), partial(values, *options)
-        peer = measure("models.control_cvxpy", 10_000, *options)
+        own = partial(values, *options)
+        ours, peer, short = measure_in_turns(
+            ("models.control_ours", 10_000, *options),
+            ("models.control_cvxpy", 10_000, *options),
+            ("models.control_ours", 1000, *options),
+            budget=10,
+        )
         yield race(case, ours, "Clarabel through CVXPY", peer, judge(own, ours, TOL), 3)
-        yield _growth(case, ours, own, measure("models.control_ours", 1000, *options))
+        yield _growth(case, ours, own, short)
 
 
 def huber() -> Iterator[Row]:
     for gamma in (HUBER_GAMMA, 1.0):
         options, case = (100_000, 50, gamma), f"Huber regression, 10⁵ × 50, γ = {gamma:g}"
-        ours = measure("models.huber_ours", *options)
+        rivals = (("models.huber_scipy", *options, solver) for solver in ("exact", "lsmr"))
+        ours, *peers = measure_in_turns(("models.huber_ours", *options), *rivals)
         gap = judge(partial(huber_values, *regression(*options[:2]), gamma), ours, TOL)
         if gamma == HUBER_GAMMA:
             yield race(case, ours, "Clarabel", measure("models.huber_clarabel", *options), gap, 3)
-        peers = (measure("models.huber_scipy", *options, solver) for solver in ("exact", "lsmr"))
         peer = min(peers, key=lambda m: m.seconds)
         yield race(case, ours, "SciPy's `least_squares`", peer, gap, 1)
 

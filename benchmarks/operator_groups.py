@@ -9,7 +9,7 @@ import numpy as np
 import sparsolve as ss
 
 import operator_cases as cases
-from measure import Measurement, measure
+from measure import Measurement, measure, measure_in_turns
 from rows import Row, judge, limit, race
 
 
@@ -49,7 +49,8 @@ def _against_spgl1(form: str) -> Iterator[Row]:
     ):
         distances = np.array([distance(run) for run in runs])
         count = 1 + int(np.argmax(distances <= max(1e-8, 2 * distances.min())))
-        yield race(case, ours, "spgl1", measure("spgl1", tau, count), distance, least)
+        ours, peer = measure_in_turns(("sensing_ours", form), ("spgl1", tau, count))
+        yield race(case, ours, "spgl1", peer, distance, least)
 
 
 def deblurring() -> Iterator[Row]:

@@ -13,7 +13,7 @@ import cases
 import page
 from birkhoff import birkhoff
 from hunt import hunt
-from measure import first_calls, measure
+from measure import first_calls, measure, measure_in_turns
 from models import control, huber, published, trend
 from operator_groups import deblurring, krylov, sensing
 from paths import lasso_paths
@@ -67,10 +67,11 @@ def interior() -> Iterator[Row]:
     if len(seconds) == 2:
         yield limit("its time with the built-in LDLᵀ over CHOLMOD's", seconds[0] / seconds[1], 1.3)
 
-    inexact, case = measure("tv_l1l2", 0.03, kkt="krylov"), "TV, γ = 0.03, interior point, Krylov"
+    images = (("tv_l1l2", 0.03, image) for image in ("camera", "double"))
+    inexact, large = measure_in_turns(*images, kkt="krylov", budget=40)
+    case = "TV, γ = 0.03, interior point, Krylov"
     yield race(case, inexact, "PIQP", peer, judge(values, inexact, 1e-8), 1)
     yield limit(f"{case}: peak memory over that with {name}", inexact.peak / ours.peak, 1)
-    large = measure("tv_l1l2", 0.03, "double", kkt="krylov")
     judge(partial(values, name="double"), large, 1e-8)
     yield limit(f"{case}: time at 1024²", large.seconds / inexact.seconds, 5, "×")
 
@@ -106,7 +107,8 @@ def size() -> Iterator[Row]:
     for kind, iso in (("isotropic", True), ("anisotropic", False)):
         for weight in (0.03, 0.1):
             values = partial(cases.tv_values, weight=weight, isotropic=iso, name="mosaic")
-            small, large = (measure("tv_denoise", weight, iso, n) for n in ("camera", "mosaic"))
+            images = (("tv_denoise", weight, iso, name) for name in ("camera", "mosaic"))
+            small, large = measure_in_turns(*images)
             judge(values, large, 1e-4 if iso else 1e-8)
             case = f"{kind} TV, weight {weight}: time at 10× the pixels"
             yield limit(case, large.seconds / small.seconds, 13, "×")

@@ -14,7 +14,7 @@ import sparsolve as ss
 
 import program_cases
 from cases import Run
-from measure import measure
+from measure import measure_in_turns
 from models import regression
 from rows import Row
 from smooth import logistic_ours, moments, unconstrained
@@ -87,7 +87,7 @@ def _kl(n: int) -> Call:
 
 
 def _lbfgs(n: int) -> Call:
-    loss, x0, goal = unconstrained("Rosenbrock", n)
+    loss, x0, goal = unconstrained("logistic", n)
     return partial(ss.minimize, ss.Function(loss, True), x0, method="lbfgs", tol=goal, scale=1)
 
 
@@ -137,7 +137,7 @@ CASES: dict[str, tuple[int, str, Callable[[int], Call]]] = {
     "project_birkhoff": (4_000_000, "entries", lambda n: partial(ss.project_birkhoff, _square(n))),
     "min_kl": (100_000, "outcomes", _kl),
     "minimize_convex": (3000, "unknowns", logistic_ours),
-    "minimize": (100_000, "unknowns", _lbfgs),
+    "minimize": (10_000, "unknowns", _lbfgs),
     "linalg.cg": (262_144, "pixels", lambda n: partial(ss.linalg.cg, *_grid(n)[1:])),
     "linalg.minres": (262_144, "pixels", lambda n: partial(ss.linalg.minres, *_grid(n)[1:])),
     "linalg.gmres": (262_144, "pixels", lambda n: partial(ss.linalg.gmres, *_grid(n)[1:])),
@@ -159,7 +159,7 @@ CASES: dict[str, tuple[int, str, Callable[[int], Call]]] = {
 def sized(name: str, factor: int) -> Run:
     """The answer is the longest time for which Python could not have seen a signal."""
     size, _, build = CASES[name]
-    build(size // 2)()  # This compiles, or loads from the cache.
+    build(size // 2)()  # This loads the kernels.
     call = build(size * factor)
 
     def run() -> Any:
@@ -177,7 +177,7 @@ def sized(name: str, factor: int) -> Run:
 
 def scaling() -> Iterator[Row]:
     for name, (size, unit, _) in CASES.items():
-        small, large = (measure("scaling.sized", name, factor, budget=1) for factor in (1, 10))
+        small, large = measure_in_turns(*(("scaling.sized", name, k) for k in (1, 10)), budget=1)
         times = (
             f"{small.seconds:.2g} s → {large.seconds:.2g} s, {large.seconds / small.seconds:.0f}×"
         )

@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 import sparsolve as ss
 
 from cases import Run
-from measure import measure
+from measure import measure, measure_in_turns
 from models import TOL, _proved
 from rows import Row, judge, limit, race
 from smooth_reference import kl_values, kl_violation
@@ -63,15 +63,16 @@ def kl_cvxpy(n: int, seed: int = 0) -> Run:
 
 
 def min_kl() -> Iterator[Row]:
-    def judged(n: int) -> Any:
-        ours, data = measure("smooth.kl_ours", n), moments(n)
-        if kl_violation(*data[1:], ours.x) > TOL:
+    def judged(run: Any) -> Any:
+        data = moments(run.x.size)
+        if kl_violation(*data[1:], run.x) > TOL:
             raise SystemExit("min_kl's answer is not feasible")
-        return ours, judge(partial(kl_values, *data), ours, TOL)
+        return judge(partial(kl_values, *data), run, TOL)
 
-    (ours, gap), case = judged(10**5), "`min_kl`, 10⁵ outcomes, 50 constraints"
+    ours, large = measure_in_turns(("smooth.kl_ours", 10**5), ("smooth.kl_ours", 10**6))
+    (gap, _), case = map(judged, (ours, large)), "`min_kl`, 10⁵ outcomes, 50 constraints"
     yield race(case, ours, "Clarabel through CVXPY", measure("smooth.kl_cvxpy", 10**5), gap, 10)
-    yield limit(f"{case}: time at 10⁶", judged(10**6)[0].seconds / ours.seconds, 13, "×")
+    yield limit(f"{case}: time at 10⁶", large.seconds / ours.seconds, 13, "×")
 
 
 class Logistic:
@@ -255,8 +256,8 @@ def lbfgs() -> Iterator[Row]:
                 raise SystemExit(f"L-BFGS ended with a gradient of {slope}, not {goal}")
             return 1e-6 * slope / goal
 
-        ours = measure("smooth.lbfgs_ours", name, n)
-        peers = (measure("smooth.lbfgs_scipy", name, n, threads) for threads in (1, None))
+        rivals = (("smooth.lbfgs_scipy", name, n, threads) for threads in (1, None))
+        ours, *peers = measure_in_turns(("smooth.lbfgs_ours", name, n), *rivals, budget=12)
         peer = min(peers, key=lambda m: m.seconds)
         yield race(f"L-BFGS, {name}, 10⁵ unknowns", ours, "SciPy's L-BFGS-B", peer, error, 1)
 

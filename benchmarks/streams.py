@@ -14,7 +14,7 @@ import sparsolve as ss
 
 import cases
 from cases import Run
-from measure import measure, memory
+from measure import measure, measure_in_turns, memory
 from rows import Row, limit, verdict
 
 WEIGHT, FRAMES = 0.05, 200
@@ -90,14 +90,14 @@ def stream() -> Iterator[Row]:
         cells = f"{rates[0]}, {gap:.0e}", name, rates[1] + note, f"{ratio:.3g}×"
         return "speed", case, *cells, verdict(f"{least}×", ratio >= least)
 
-    (gap, bound), ours = _worst_gap("pan"), measure("streams.stream_ours", "pan", "warm")
-    peer, (*_, last) = measure("streams.stream_peer"), film("pan")
+    (gap, bound), (*_, last) = _worst_gap("pan"), film("pan")
+    pans = (("streams.stream_ours", "pan", how) for how in ("warm", "separate"))
+    ours, separate, peer = measure_in_turns(*pans, ("streams.stream_peer",))
     error = 1 - bound / cases.denoising_values(last, peer.x, None, WEIGHT, True)[0]
     case = "200 frames of 512², a pan with fresh noise"
     yield row(case, ours, gap, "scikit-image's defaults", peer, f", {error:.0e}", 3)
-    separate = measure("streams.stream_ours", "pan", "separate")
     yield row(case, ours, gap, "`tv_denoise` on each", separate, "", 1)
-    warm, cold = (measure("streams.stream_ours", "static", how) for how in ("warm", "cold"))
+    warm, cold = measure_in_turns(*(("streams.stream_ours", "static", h) for h in ("warm", "cold")))
     case = "a static scene with a moving square"
     yield row(case, warm, _worst_gap("static")[0], "cold starts", cold, "", 2)
     sizes = measure("streams.long_stream_ours", warm_up=False).x

@@ -217,3 +217,14 @@ def test_bands_of_rows_give_the_same_bits(monkeypatch, threads, isotropic, count
     monkeypatch.setattr("sparsolve.l1._tv._stepper._BAND_BYTES", room // 3)
     banded = ss.tv_denoise(volume, 0.05, isotropic=isotropic, channel_axis=0)
     np.testing.assert_array_equal(banded.xi, whole.xi)
+
+
+@pytest.mark.parametrize(
+    ("shape", "channels"), [((330, 380), None), ((3, 200, 210), 0), ((50, 48, 52), None)]
+)
+def test_regions_are_fused_across_the_strips_of_the_threads(shape, channels, threads):
+    image, results = blocks(shape), []
+    for count in (1, 3):
+        threads(count)
+        results.append(ss.tv_denoise(image, 0.2, isotropic=False, channel_axis=channels, tol=1e-7))
+    assert np.array_equal(results[0].x, results[1].x)

@@ -304,3 +304,10 @@ def test_trend_filtering_with_a_small_alpha(n, order):
     dual = -0.5 * np.sum((C.T @ result.xi) ** 2) + y @ (C.T @ result.xi)
     dual -= np.abs(result.xi).max() * (9 / n) ** (order - 1)
     assert 0.5 * np.sum((result.x - y) ** 2) == pytest.approx(dual, rel=1e-8)
+
+
+def test_long_rows_that_overlap_are_kept_out_of_the_normal_matrix():
+    random = np.random.default_rng(0)
+    A = sp.random_array((200, 2000), density=1 / 100, format="csr", rng=random)
+    result = ss.l1l2(A, random.standard_normal(200), ss.operators.Difference(2000), gamma=0.2)
+    assert result.success and result.kkt == "ldl"

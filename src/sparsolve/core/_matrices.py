@@ -130,7 +130,7 @@ class _CheckedOperator(LinearOperator):
         if not adjoint:
             return
         random = np.random.default_rng(0)
-        x, y = random.standard_normal(self.shape[1]), random.standard_normal(self.shape[0])
+        y, x = (random.uniform(-1.7, 1.7, size) for size in self.shape)
         forward, backward = self._matvec(x), self._rmatvec(y)
         scale = np.linalg.norm(forward) + np.linalg.norm(backward)
         mismatch = abs(forward @ y - x @ backward)

@@ -179,10 +179,12 @@ def _absorb(problem: Problem, point: Point, imbalance: Array) -> tuple[Point, Ar
         takes = (moved * z > 0) | (problem.lower == problem.upper)
         z, imbalance = np.where(takes, moved, z), np.where(takes, 0.0, imbalance)
     if problem.c_diagonal is not None and (gamma > 0 or problem.alpha is not None):
-        takes = problem.weights > 0
-        y[l1] -= takes * imbalance / problem.c_diagonal
-        imbalance = imbalance * ~takes
-        needed = float(np.max(np.abs(y[l1]) / (problem.weights + ~takes)))
+        weights, left = problem.weights, np.zeros_like(imbalance)
+        if (free := np.flatnonzero(weights == 0)).size:
+            left[free], weights = imbalance[free], weights + (weights == 0)
+            imbalance = imbalance - left
+        y[l1] -= imbalance / problem.c_diagonal
+        imbalance, needed = left, float(np.max(np.abs(y[l1]) / weights))
         if problem.alpha is not None or problem.sigma is not None:
             gamma = needed
         elif needed > gamma:

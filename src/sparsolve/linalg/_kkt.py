@@ -135,7 +135,7 @@ def _direct(name: str, stack: Stack, equalities: Array, bounded: Array) -> Any:
     long = sizes > 1
     dense_rows = sum(block.shape[0] for block, _ in stack.dense_blocks())
     rows = max(int(long.sum()), dense_rows)  # Those of a single dense column are not folded.
-    keep = _worth_keeping(sizes, n) | (equalities & long)
+    keep = _worth_keeping(sizes, n) | _overlapping(sizes, n) | (equalities & long)
     if name == "ldl":
         return QuasiDefiniteForm(stack, keep)
 
@@ -176,3 +176,16 @@ def _worth_keeping(sizes: Array, n: int) -> Array:
     cost = np.arange(longest.size) ** 2.0 + 2 * np.cumsum(longest) + np.minimum(cliques, n * n)
     keep[order[: np.argmin(cost)]] = True
     return keep
+
+
+def _overlapping(sizes: Array, n: int) -> Array:
+    """Rows that are few, but cover the columns more than once.
+
+    Their cliques would merge into one dense block of order n. Kept, they leave the ordering a
+    choice, and a block of about their own number.
+    """
+    for shortest in (5, 9, 21):
+        rows = sizes >= shortest
+        if 4 * rows.sum() <= n and sizes[rows].sum() > 1.5 * n > _SMALL:
+            return rows
+    return np.zeros(sizes.size, bool)

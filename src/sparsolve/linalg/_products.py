@@ -60,9 +60,7 @@ def _product(matrix: Matrix, x: Array, out: Array | None, *, transposed: bool) -
         return result if out is None else np.add(out, result, out=out)
     out = np.zeros(size) if out is None else out
     if isinstance(matrix, np.ndarray):
-        rows = matrix.T if transposed else matrix
-        ranges = split(size, matrix.size / 3)
-        out += np.concatenate(run_tasks(lambda a, b: rows[a:b] @ x, ranges))
+        out += _dense_product(matrix.T if transposed else matrix, x)
     elif (matrix.format == "csc") == transposed:
         task = partial(dot_lines, parts(matrix), np.ascontiguousarray(x), out)
         run_tasks(task, split_by(matrix.indptr))
@@ -75,6 +73,15 @@ def _product(matrix: Matrix, x: Array, out: Array | None, *, transposed: bool) -
         for own in outs[1:]:
             out += own
     return out
+
+
+def _dense_product(matrix: Array, x: Array) -> Array:
+    """`@` holds the GIL if its result is short. `np.dot` never does, but copies a strided view."""
+    (m, n), work = matrix.shape, matrix.size / 3
+    if matrix.flags.f_contiguous and m < n:
+        return reduce(np.add, run_tasks(lambda a, b: matrix[:, a:b].dot(x[a:b]), split(n, work)))
+    product: Any = np.dot if matrix.flags.c_contiguous else np.matmul
+    return np.concatenate(run_tasks(lambda a, b: product(matrix[a:b], x), split(m, work)))
 
 
 @helper
@@ -125,3 +132,16 @@ def _add_lines(lines: Any, x: Array, out: Array, start: int, stop: int) -> None:
     for line in range(start, stop):
         if x[line] != 0:
             add_line(lines, line, x[line], out)
+
+
+@lean_kernel
+def add_gram_product(lines: Any, weights: Array, x: Array, out: Array) -> None:
+    """Add Mᵀ·diag(weights)·M·x to `out`, in one pass over the rows of M."""
+    indptr, indices, data = lines
+    for line in range(weights.size):
+        start, stop, value = signed(indptr[line]), signed(indptr[line + 1]), 0.0
+        for k in range(start, stop):
+            value += data[unsigned(k)] * x[unsigned(indices[unsigned(k)])]
+        value *= weights[line]
+        for k in range(start, stop):
+            out[unsigned(indices[unsigned(k)])] += data[unsigned(k)] * value

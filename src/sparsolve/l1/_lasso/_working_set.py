@@ -109,7 +109,7 @@ def violators(rates: Array, count: int) -> Array:
 
     Neighbouring columns tend to be alike, so the worst alone would crowd in a few places.
     """
-    found = np.flatnonzero(rates)
+    found = np.flatnonzero(rates > 0)
     if found.size <= count:
         return found
     worst = np.argpartition(rates[found], -(count // 2))[-(count // 2) :]

@@ -6,12 +6,14 @@ mean, which is therefore exact as soon as the saturated edges are the right ones
 the dual has converged.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sparsolve.core._jit import helper, kernel, lean_kernel, signed, unsigned
 from sparsolve.core._simd import element
+from sparsolve.core._threads import run_tasks, split
 from sparsolve.core._types import Array
 from sparsolve.l1._tv._stencil import Layout
 
@@ -43,20 +45,32 @@ def _is_free(p: Array, starts: Any, isotropic: bool, axis: int, i: int) -> bool:
     return square < 1 - 1e-5
 
 
-@lean_kernel
 def label_grid(layout: Layout, p: Array, isotropic: bool, labels: Array) -> int:
     """Number the regions of two or more samples from 0, and return their count.
 
     A sample on its own gets −1, which spares it an accumulator.
     """
+    planes = split(layout.ends.size // layout.rows, 4 * labels.size)
+    strips = [(first * layout.rows, last * layout.rows) for first, last in planes]
+    run_tasks(partial(_grow_forest, layout, p, isotropic, labels), strips)
+    for row, _ in strips[1:]:
+        _join_seam(layout, p, isotropic, labels, row)
+    return _number_regions(labels)
+
+
+@lean_kernel
+def _grow_forest(
+    layout: Layout, p: Array, isotropic: bool, labels: Array, start: int, stop: int
+) -> None:
+    """Join the samples of these rows among themselves."""
     width, pitch, _, strides, hops, starts, ends = layout
     last = len(strides) - 1
-    for row in range(ends.size):
+    for row in range(start, stop):
         # Bit a is set if the row has a predecessor along axis a.
         behind = root = 0
         for a in range(last):
             before = row - strides[a] // width
-            behind |= (before >= 0 and not ends[before] >> a & 1) << a
+            behind |= (before >= start and not ends[before] >> a & 1) << a
         for j in range(width):
             i, k = row * width + j, row * pitch + j
             if j == 0 or not _is_free(p, starts, isotropic, last, k - 1):
@@ -69,6 +83,21 @@ def label_grid(layout: Layout, p: Array, isotropic: bool, labels: Array) -> int:
                     and labels[unsigned(i - strides[a])] != root
                 ):
                     root = link(labels, root, find(labels, i - strides[a]))
+
+
+@lean_kernel
+def _join_seam(layout: Layout, p: Array, isotropic: bool, labels: Array, start: int) -> None:
+    """Join the plane that begins at this row to the one before it."""
+    width, pitch, rows, strides, hops, starts, ends = layout
+    for row in range(start, start + rows):
+        for j in range(0 if ends[row - rows] & 1 else width):
+            if _is_free(p, starts, isotropic, 0, row * pitch + j - hops[0]):
+                i = row * width + j
+                link(labels, find(labels, i), find(labels, i - strides[0]))
+
+
+@lean_kernel
+def _number_regions(labels: Array) -> int:
     regions = 0
     for i in range(labels.size):
         parent = unsigned(labels[i])

@@ -5,7 +5,7 @@ fastest, because fusing then supplies x. Isotropic TV cannot be fused, and takes
 primal–dual method (Chambolle and Pock, 2011), whose x is far smoother at the same iteration.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -180,11 +180,11 @@ class Stepper:
     def advance(self, ages: Array, step: float) -> None:
         """Do one iteration for each age, the count of those since the last restart."""
         real, isotropic, layout = self.p.dtype, self.grid.isotropic, self.grid.layout
-        schedule = _schedule(ages, isotropic).astype(real)
         state = self.p, self._q, self._scratch, self._slots
         steps = tuple((step * self._steps).astype(real))
         for first in range(0, len(ages), self.block):
-            rules = schedule[first : first + self.block]
+            count = min(self.block, len(ages) - first)
+            rules = _schedule(int(ages[first]), count, isotropic).astype(real)
             task = partial(sweep, layout, self._data, state, steps, isotropic, rules, self._edges)
             run_tasks(task, self._strips)
             run_tasks(task, self._seams)
@@ -197,9 +197,10 @@ class Stepper:
         run_tasks(task, split(grid.layout.ends.size, x.size / 2))
 
 
-def _schedule(ages: Array, isotropic: bool) -> Array:
-    """For each iteration: the share of x to keep, the momentum, and a factor on the dual step."""
-    rules = np.ones((len(ages), 3))
+@lru_cache(64)
+def _schedule(first: int, count: int, isotropic: bool) -> Array:
+    """For each age: the share of x to keep, the momentum, and a factor on the dual step."""
+    ages, rules = np.arange(first, first + count), np.ones((count, 3))
     if not isotropic:
         rules[:, 1] = momenta(ages)
         return rules

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sparsolve.core._matrices import is_operator
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._inexact._dominant import Dominant
 from sparsolve.linalg._inexact._iterative import Direct, Iterative
@@ -16,7 +17,7 @@ from sparsolve.linalg._kkt_strategies import (
     fold_rows,
     unfold_rows,
 )
-from sparsolve.linalg._products import matvec, rmatvec, squared_sums
+from sparsolve.linalg._products import add_gram_product, matvec, parts, rmatvec, squared_sums
 from sparsolve.linalg._refine import Map
 from sparsolve.linalg._stack import Stack
 
@@ -52,6 +53,7 @@ class NormalKrylov(Iterative):
             span.start and dominant.capacity < span.stop - span.start
             for span, dominant in self._others
         )
+        self._is_stored = not others and not any(map(is_operator, stack.blocks))
         self._can_factor = True
         self._inverse: Any = None
 
@@ -73,12 +75,13 @@ class NormalKrylov(Iterative):
             heavy.append(columns.T)
             rows.append(span.start + chosen)
         lift = _LIFT * (light + heavy_diagonal + squared_sums(self._sparse, weights[self._rows], 0))
-        self._theta = scaling[:n] + lift
         light += lift
+        self._theta = light if self._is_stored else scaling[:n] + lift
+        self._long_weights = weights[self._rows]
         self._inverse = (
             self._in_basis(light)
             or self._by_factor(light, heavy, scaling[n:][np.concatenate(rows)])
-            or sparse_inverse(self._sparse, weights[self._rows], light + heavy_diagonal)
+            or sparse_inverse(self._sparse, self._long_weights, light + heavy_diagonal)
         )
 
     def _in_basis(self, light: Array) -> Map | None:
@@ -102,6 +105,10 @@ class NormalKrylov(Iterative):
         return lambda r: solver.solve(np.concatenate([r, np.zeros(d.size)]))[: r.size]
 
     def _multiply(self, v: Array) -> Array:
+        if self._is_stored:
+            out = self._theta * v
+            add_gram_product(parts(self._sparse), self._long_weights, v, out)
+            return out
         image = self._stack.matvec(v)
         image *= self._weights
         return self._stack.rmatvec(image, self._theta * v)

@@ -225,3 +225,24 @@ def test_what_a_format_cannot_hold_is_refused(refused):
     refused("denoise mixed.tif -o b.tif", "differ in shape")
     refused("denoise film.png -o b.png", "animated")
     refused("denoise group.zarr -o b.zarr", "group")
+
+
+def test_zarr_keeps_its_shards_and_fill_value(command):
+    layout = {"chunks": (2, 8, 8), "shards": (4, 16, 16), "fill_value": 7}
+    zarr.create_array("a.zarr", data=picture((8, 32, 32)), **layout)
+    command("denoise a.zarr -o b.zarr -w 9 --tiled")
+    out = zarr.open_array("b.zarr")
+    assert {name: getattr(out, name) for name in layout} == layout
+
+
+def test_georeferencing_is_kept_and_what_is_lost_is_named(command):
+    tags = [(33550, "d", 3, (30.0, 30.0, 0.0)), (34737, "s", 0, "WGS 84|"), (42113, "s", 0, "0")]
+    tifffile.imwrite("a.tif", picture((20, 20)), extratags=tags)
+    assert "missing samples" in command("denoise a.tif -o b.tif -w 9").err
+    with tifffile.TiffFile("b.tif") as file:
+        kept = [file.pages.first.tags.valueof(tag[0]) for tag in tags]
+    assert kept == [(30, 30, 0), "WGS 84|", None]
+    with tifffile.TiffWriter("c.ome.tif") as file:
+        for _ in range(2):
+            file.write(picture((20, 20)))
+    assert "2 OME images" in command("denoise c.ome.tif -o d.tif -w 9").err

@@ -42,6 +42,18 @@ def minimize(trial):
     return result.success
 
 
+def minimize_uneven(trial):
+    """Least squares in unknowns of unlike scales, by the default tests."""
+    n, random = trial.size(8), trial.random
+    even, b = random.standard_normal((n + 5, n)) + trial.pick(0, 3), random.standard_normal(n + 5)
+    f = ss.smooth.sum_squares(trial.matrix(even * 10 ** random.uniform(-4, 4, n)), trial.scale * b)
+    f = f if trial.chance(0.5) else ss.Function(f.value, f.gradient)
+    result = ss.minimize(f, np.zeros(n), method=trial.pick("auto", "bfgs", "newton_cg"))
+    least = np.linalg.lstsq(even, trial.scale * b)[1][0] / 2
+    assert not result.success or result.objective <= least * (1 + 1e-6)
+    return result.success
+
+
 def min_kl(trial):
     feasible, reverse = trial.chance(0.85), trial.chance(0.5)
     p, A, b, G, h = reference.random_moments(2 * (10_000 + trial.seed), feasible)
@@ -58,4 +70,4 @@ def min_kl(trial):
     return True
 
 
-FAMILIES = minimize_convex, minimize, min_kl
+FAMILIES = minimize_convex, minimize, minimize_uneven, min_kl

@@ -228,3 +228,11 @@ def test_regions_are_fused_across_the_strips_of_the_threads(shape, channels, thr
         threads(count)
         results.append(ss.tv_denoise(image, 0.2, isotropic=False, channel_axis=channels, tol=1e-7))
     assert np.array_equal(results[0].x, results[1].x)
+
+
+def test_the_automatic_weight_ignores_a_mask_and_warns_if_it_finds_no_noise():
+    image = blocks((120, 120))
+    masked = image * (np.hypot(*np.indices(image.shape) - 60) < 40)
+    assert ss.tv_denoise(masked).weight == pytest.approx(ss.tv_denoise(image).weight, rel=0.15)
+    with pytest.warns(ss.InputWarning, match="no noise was found"):
+        assert ss.tv_denoise(np.kron(image, np.ones((2, 2)))).weight == 0

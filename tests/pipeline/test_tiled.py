@@ -178,3 +178,18 @@ def test_bad_input_is_named_and_leaves_nothing(tmp_path, options, cause):
     with pytest.raises((ValueError, TypeError), match=cause):
         ss.tv_denoise_tiled(**{"array": IMAGE, "weight": 0.1, "out": tmp_path / "x.npy"} | options)
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize("how", ["path", "crop", "inline", "view"])
+def test_an_input_is_known_however_it_was_opened(tmp_path, how):
+    path = tmp_path / ("raw.npy" if how == "view" else "raw.zarr")
+    if how == "view":
+        np.save(path, IMAGE)
+        source, outs = np.asarray(np.load(path, mmap_mode="r")), [path]
+    else:
+        outs = [path, zarr.create_array(path, data=IMAGE, chunks=(20, 20))]
+        source = da.from_zarr(str(path), inline_array=how == "inline")
+        source = source[:30] + 1 if how == "crop" else source
+    for out in outs:
+        with pytest.raises(ValueError, match="share its storage"):
+            ss.tv_denoise_tiled(source, 0.1, out=out)

@@ -306,3 +306,13 @@ def test_a_ray_is_followed_without_blaming_the_hessian_or_keeping_a_stale_gap(se
     with pytest.warns(ss.ConvergenceWarning, match="may be unbounded"):
         result = program.solve(FORMS[form])
     assert result.objective < -1e6 * program.worth
+
+
+def test_a_violation_that_is_least_at_infinity_is_named():
+    with pytest.warns(ss.ConvergenceWarning, match="may admit no point"):
+        ss.minimize_convex(None, [0, 0], constraints=[log_sum_exp()], G=[-1, 0], h=-1)
+
+
+def test_scipys_list_of_bounds_is_not_misread():
+    with pytest.raises(ValueError, match="not SciPy's list"):
+        ss.minimize_convex(sum_squares(), [1, 1], bounds=[(0, 5), (0, 5)])

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparsolve.conic._problem import Problem
 from sparsolve.conic._result import DualRay, PrimalRay
+from sparsolve.core._floats import largest
 from sparsolve.core._jit import either_way
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._result import Status
@@ -87,10 +88,10 @@ def certify(problem: Problem, units: Units, point: Point) -> Verdict:
     gap = float(abs(curvature + slope + _limit_terms(p, point).sum()))
 
     sizes, weights = np.concatenate([units.x, units.a, units.g]), units.x / units.cost
-    primal = _largest(violations) / (1 + _largest(levels))
-    dual = _largest(imbalance) / (1 + _largest(forces))
-    feasibility = max(primal, _largest(violations / sizes) / allowance(_largest(levels / sizes)))
-    natural_dual = _largest(imbalance * weights) / allowance(_largest(forces * weights))
+    primal = largest(violations) / (1 + largest(levels))
+    dual = largest(imbalance) / (1 + largest(forces))
+    feasibility = max(primal, largest(violations / sizes) / allowance(largest(levels / sizes)))
+    natural_dual = largest(imbalance * weights) / allowance(largest(forces * weights))
     measures = [feasibility, dual, natural_dual, gap / (units.cost + abs(objective))]
     sound = np.isfinite(measures).all() and _in_cones(p, z)
     residual = max(measures) if sound else np.inf
@@ -109,10 +110,10 @@ def prove_infeasible(problem: Problem, units: Units, y: Array, z: Array) -> Dual
         return None
     # A small force only shows that feasible points are far away. It must also be a rounding
     # error among the products that made it.
-    size = max(_largest(y * units.a), _largest(z * units.g))
-    if _largest(force * units.x) > RAY_TOL * min(gain, 1e-2 * size):
+    size = max(largest(y * units.a), largest(z * units.g))
+    if largest(force * units.x) > RAY_TOL * min(gain, 1e-2 * size):
         return None
-    if _largest(force) > RAY_TOL * gain and not _is_rounding(force, (p.A.T, y), (p.G.T, z)):
+    if largest(force) > RAY_TOL * gain and not _is_rounding(force, (p.A.T, y), (p.G.T, z)):
         return None
     return DualRay(y=y / gain, z=z / gain, z_box=z_box / gain)
 
@@ -126,15 +127,15 @@ def prove_unbounded(problem: Problem, units: Units, x: Array) -> PrimalRay | Non
         return None
     Px, Ax = matvec(p.P, x), matvec(p.A, x)
     outside = p.cones.violations(-matvec(p.G, x) * (p.h < np.inf))
-    size = _largest(x / units.x)
+    size = largest(x / units.x)
     limit = RAY_TOL * min(gain / units.cost, 1e-2 * size)
-    if max(_largest(Ax / units.a), _largest(outside / units.g)) > limit:
+    if max(largest(Ax / units.a), largest(outside / units.g)) > limit:
         return None
     # However weak P is beside q, it ends the descent unless x is in its null space.
-    if _largest(Px * units.x) > limit * min(units.cost, _stiffness(p.P, units.x)):
+    if largest(Px * units.x) > limit * min(units.cost, _stiffness(p.P, units.x)):
         return None
     for error, matrix in ((Px, p.P), (Ax, p.A), (outside, p.G)):
-        if _largest(error) > RAY_TOL * gain and not _is_rounding(error, (matrix, x)):
+        if largest(error) > RAY_TOL * gain and not _is_rounding(error, (matrix, x)):
             return None
     return PrimalRay(x=x / gain)
 
@@ -149,7 +150,7 @@ def _limit_terms(p: Problem, point: Point) -> Array:
 
 def _in_cones(p: Problem, z: Array) -> bool:
     return z[: p.cones.orthant].min(initial=0) >= 0 and (
-        not p.cones.curved or _largest(p.cones.violations(z)) <= 1e-14 * _largest(z)
+        not p.cones.curved or largest(p.cones.violations(z)) <= 1e-14 * largest(z)
     )
 
 
@@ -160,14 +161,10 @@ def _is_rounding(error: Array, *products: tuple[Matrix, Array]) -> bool:
         matrix @ (v * signs[: v.size]) if is_operator(matrix) else abs(matrix) @ np.abs(v)
         for matrix, v in products
     ]
-    return _largest(error) <= 1e-13 * max(map(_largest, sizes))
+    return largest(error) <= 1e-13 * max(map(largest, sizes))
 
 
 def _stiffness(P: Matrix, sizes: Array) -> float:
     """The size of P in natural units of x."""
     probe = np.random.default_rng(0).standard_normal(sizes.size)
-    return _largest(sizes * matvec(P, sizes * probe))
-
-
-def _largest(v: Array) -> float:
-    return float(np.abs(v).max(initial=0))
+    return largest(sizes * matvec(P, sizes * probe))

@@ -85,6 +85,11 @@ def as_bounds(bounds: Any, shape: tuple[int, ...] | None) -> tuple[Array, Array]
         lower, upper = (None, None) if bounds is None else bounds
     except (TypeError, ValueError):
         raise ValueError("bounds must be a pair (lower, upper); either may be None") from None
+    if isinstance(bounds, list) and all(isinstance(s, tuple) and len(s) == 2 for s in bounds):
+        raise ValueError(
+            "bounds is (lower, upper), not SciPy's list with a pair for each unknown; "
+            "for two unknowns, give the two sides as arrays"
+        )
     lower, upper = _one_side(lower, -np.inf, shape), _one_side(upper, np.inf, shape)
     if np.any(lower > upper) or np.any(lower == np.inf) or np.any(upper == -np.inf):
         raise ValueError("bounds leave no value: need lower <= upper, lower < inf, upper > -inf")

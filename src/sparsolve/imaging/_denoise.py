@@ -12,7 +12,7 @@ from sparsolve.core._result import Result, as_warm_start
 from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array
 from sparsolve.imaging._arguments import Axes, as_spacing, result_type, warn_of_slips
-from sparsolve.imaging._noise import noise_level, weight_for
+from sparsolve.imaging._noise import noise_level, warn_if_noiseless, weight_for
 from sparsolve.l1._tv._denoise import GridDenoiser
 
 
@@ -130,7 +130,9 @@ class Denoiser:
 
     def automatic_weight(self, image: Array) -> float:
         y = self._inward(image)
-        return weight_for(noise_level(y), y.shape, self.spacing, self._isotropic)
+        noise = noise_level(y)
+        warn_if_noiseless(noise, noise == 0 and y.min() == y.max())
+        return weight_for(noise, y.shape, self.spacing, self._isotropic)
 
     def solve(self, image: Array, weight: float, monitor: Monitor, earlier: Any = None) -> TVResult:
         """`earlier` is a result to start from, or true to go on from the last of the series."""

@@ -1,7 +1,9 @@
 """Estimate an image's noise, and the weight that removes it."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from sparsolve.core._errors import InputWarning, warn
 from sparsolve.core._types import Array
 
 _QUARTILE = 0.6744897501960817  #: The median of |N(0, 1)|.
@@ -11,7 +13,8 @@ def noise_level(channels: Array) -> float:
     """The standard deviation of white noise in an array whose first axis holds channels.
 
     This is the median absolute deviation of the finest diagonal Haar coefficients (Donoho and
-    Johnstone, 1994). Edges touch few of them, so the median ignores edges.
+    Johnstone, 1994). Edges touch few of them, so the median ignores edges. Flat parts, as under a
+    mask, are left out unless they are nearly everything.
     """
     detail, halvings = channels, 0
     for axis in range(1, channels.ndim):
@@ -22,7 +25,20 @@ def noise_level(channels: Array) -> float:
             halvings += 1
     if not halvings:
         return 0.0
-    return float(np.median(np.abs(detail), overwrite_input=True)) / _QUARTILE / 2 ** (halvings / 2)
+    sizes = np.abs(detail).ravel()
+    varied = sliding_window_view(np.pad(sizes > 0, 2), 5).sum(axis=1, dtype=np.int8)
+    if np.mean(varied == 0) > 0.02 and np.mean(varied >= 3) > 0.05:
+        sizes = sizes[varied >= 3]
+    return float(np.median(sizes, overwrite_input=True)) / _QUARTILE / 2 ** (halvings / 2)
+
+
+def warn_if_noiseless(noise: float, is_constant: bool) -> None:
+    if noise == 0 and not is_constant:
+        warn(
+            "no noise was found between neighbouring samples, so the weight is 0 and nothing is "
+            "smoothed; give a weight",
+            InputWarning,
+        )
 
 
 def weight_for(

@@ -10,6 +10,7 @@ from scipy.linalg import solve_triangular
 from sparsolve.core._arrays import as_vector
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._errors import NotPositiveDefiniteError
+from sparsolve.core._floats import EPS
 from sparsolve.core._jit import helper, lean_kernel
 from sparsolve.core._simd import lanes, load, store
 from sparsolve.core._types import Array
@@ -58,7 +59,7 @@ def cholesky_downdate(L: ArrayLike, v: ArrayLike) -> Array:
         with serial_blas(), np.errstate(over="ignore", invalid="ignore"):
             p = solve_triangular(columns.T, v, lower=True, check_finite=False)
             square = float(p @ p)
-    if not square < 1 - 4 * np.finfo(float).eps:
+    if not square < 1 - 4 * EPS:
         raise NotPositiveDefiniteError(
             f"L·Lᵀ − v·vᵀ is not positive definite: ‖L⁻¹v‖² is {square:.6g}, and must be under 1"
         )

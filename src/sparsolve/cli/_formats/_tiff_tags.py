@@ -3,19 +3,26 @@
 from typing import Any
 
 from sparsolve.cli._formats._picture import Resolution
+from sparsolve.core._errors import InputWarning, warn
 
 _LOSSLESS = "NONE", "LZW", "ADOBE_DEFLATE", "DEFLATE", "PACKBITS", "LZMA", "ZSTD"
 #: ImageJ's entries that describe the layout, which tifffile writes itself.
 _LAYOUT = "ImageJ", "images", "channels", "slices", "frames", "hyperstack"
-_ORIENTATION = 274
+#: The orientation, and GeoTIFF's scale, tie points, transformation and keys.
+_COPIED = 274, 33550, 33922, 34264, 34735, 34736, 34737
+_NO_DATA = 42113
 
 
 def inherited(tifffile: Any, file: Any, series: Any, is_palette: bool) -> dict[str, Any]:
     page = series.keyframe
     compression = page.compression.name if page.compression.name in _LOSSLESS else "ADOBE_DEFLATE"
     options = {"compression": compression, "iccprofile": page.tags.valueof("InterColorProfile")}
-    if orientation := page.tags.valueof(_ORIENTATION):
-        options["extratags"] = [(_ORIENTATION, "H", 1, int(orientation), False)]
+    tags = (page.tags[code] for code in _COPIED if code in page.tags)
+    options["extratags"] = [(tag.code, tag.dtype, tag.count, tag.value, False) for tag in tags]
+    if (missing := page.tags.valueof(_NO_DATA)) is not None:
+        warn(f"its value for missing samples, {missing}, is treated as data", InputWarning)
+    if series.kind == "ome" and len(file.series) > 1:
+        warn(f"its {len(file.series)} OME images are one stack, without metadata", InputWarning)
     if is_palette:
         return options
 

@@ -18,6 +18,7 @@ def read(path: Path, limit: SizeLimit) -> Picture:
     limit.check_in_memory(array.chunks)
     extras = {
         "attributes": {key: value for key, value in array.attrs.items() if key != "sparsolve"},
+        "fill_value": array.fill_value,
         "zarr_format": array.metadata.zarr_format,
         "dimension_names": getattr(array.metadata, "dimension_names", None),
     }
@@ -27,7 +28,9 @@ def read(path: Path, limit: SizeLimit) -> Picture:
 @contextmanager
 def create(path: Path, like: Picture, stacked: tuple[int, ...]) -> Iterator[Any]:
     # A chunk that held several frames would be written again for each.
-    sizes = enumerate(_arrays.chunks_like(like.data))
-    chunks = tuple(1 if axis in stacked else size for axis, size in sizes)
     data = like.data
-    yield _arrays.create_zarr(path, data.shape, data.dtype, chunks, **like.extras_for("Zarr"))
+    layout = {
+        kind: tuple(1 if axis in stacked else size for axis, size in enumerate(sizes))
+        for kind, sizes in _arrays.layout_like(data).items()
+    }
+    yield _arrays.create_zarr(path, data.shape, data.dtype, **layout, **like.extras_for("Zarr"))

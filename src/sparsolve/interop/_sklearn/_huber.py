@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._errors import warn
+from sparsolve.core._floats import EPS
 from sparsolve.core._scalars import as_count, as_flag, as_real
 from sparsolve.interop._sklearn._base import FitWarning, LinearRegressor
 from sparsolve.interop._sklearn._regression import centred
@@ -108,7 +109,7 @@ class HuberRegressor(LinearRegressor):
             fit = fit_with_scale(A, b - level, weights, ridge, epsilon, start, tol, max_iter)
         self.coef_ = fit.x[:n]
         self.intercept_ = float(level - means @ self.coef_ + fit.x[n:].sum())
-        self.scale_ = fit.scale or 10 * float(np.finfo(float).eps)
+        self.scale_ = fit.scale or 10 * EPS
         self.outliers_ = np.abs(y - X @ self.coef_ - self.intercept_) > epsilon * self.scale_
         self.dual_gap_, self.n_iter_ = fit.excess, fit.iterations
         if fit.gap > tol:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
+from sparsolve.core._floats import EPS, norm
 from sparsolve.core._types import Array
-from sparsolve.linalg._inverse._system import EPS, norm
 from sparsolve.linalg._refine import Map
 
 #: The numbers in a basis that costs little to orthogonalise against: 8 MB.

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sparsolve.core._floats import norm
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._types import Array
 from sparsolve.linalg._inverse._bidiagonal import estimate_norm
-from sparsolve.linalg._inverse._system import System, norm
+from sparsolve.linalg._inverse._system import System
 from sparsolve.linalg._products import squared_sums
 
 

@@ -8,13 +8,14 @@ import scipy.sparse as sp
 from scipy.linalg import blas, lapack, qr
 
 from sparsolve.core._errors import NotPositiveDefiniteError
+from sparsolve.core._floats import EPS, norm
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._arguments import gram_size
 from sparsolve.linalg._backends import Backend, Lapack, reciprocal_condition, sparse_backend
 from sparsolve.linalg._inverse._bidiagonal import estimate_norm
 from sparsolve.linalg._inverse._certificate import Candidate, Estimates, Problem
-from sparsolve.linalg._inverse._system import EPS, norm, svd
+from sparsolve.linalg._inverse._system import svd
 from sparsolve.linalg._refine import Map
 
 

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from sparsolve.core._blas import serial_blas
+from sparsolve.core._floats import norm
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Result, Status, as_warm_start
@@ -18,7 +19,6 @@ from sparsolve.core._types import Array
 from sparsolve.linalg._inverse._certificate import Candidate, Estimates, Problem
 from sparsolve.linalg._inverse._direct import gram_entries, solve_normal, solve_orthogonal
 from sparsolve.linalg._inverse._lsmr import INTERVAL, Lsmr
-from sparsolve.linalg._inverse._system import norm
 
 #: With more unknowns than this, a sparse factor may cost more than some hundred products.
 _SMALL, _TRIAL_ITERATIONS = 1000, 300

@@ -6,11 +6,12 @@ import numpy as np
 
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._errors import ConvergenceWarning, warn
+from sparsolve.core._floats import EPS, norm
 from sparsolve.core._memory import require_memory
 from sparsolve.core._scalars import as_count, as_real
 from sparsolve.core._types import Array
 from sparsolve.linalg._inverse._bidiagonal import orthogonalise
-from sparsolve.linalg._inverse._system import EPS, ScaledMatrix, norm, svd
+from sparsolve.linalg._inverse._system import ScaledMatrix, svd
 
 _RESTARTS = 1000
 

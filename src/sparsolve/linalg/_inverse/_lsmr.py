@@ -8,12 +8,12 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from sparsolve.core._floats import norm
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._types import Array
 from sparsolve.linalg._inverse._bidiagonal import SMALL_BASIS, GolubKahan, estimate_norm
 from sparsolve.linalg._inverse._certificate import Candidate, Estimates, Problem
-from sparsolve.linalg._inverse._system import norm
 
 #: The iterations between two measurements of the gap.
 INTERVAL = 25

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from sparsolve.core._floats import norm
 from sparsolve.core._memory import require_memory
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
@@ -18,7 +19,7 @@ from sparsolve.core._types import Array
 from sparsolve.linalg._inverse._bidiagonal import SMALL_BASIS, GolubKahan
 from sparsolve.linalg._inverse._filters import Choice, Filter, Solution, Spectrum, relative_gap
 from sparsolve.linalg._inverse._rules import Request
-from sparsolve.linalg._inverse._system import System, norm, svd
+from sparsolve.linalg._inverse._system import System, svd
 
 #: The numbers that may be stored to save computing the basis again: 128 MB.
 _STORAGE = 2**24

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sparsolve.core._blas import serial_blas
 from sparsolve.core._errors import InputWarning, warn
+from sparsolve.core._floats import norm
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Result, Status
@@ -17,7 +18,7 @@ from sparsolve.core._scalars import as_choice, as_count, as_real
 from sparsolve.linalg._inverse._filters import METHODS, Solution, Spectrum, relative_gap
 from sparsolve.linalg._inverse._projection import MAX_STEPS, Projection
 from sparsolve.linalg._inverse._rules import RULES, Request
-from sparsolve.linalg._inverse._system import System, norm, svd
+from sparsolve.linalg._inverse._system import System, svd
 
 #: A sparse matrix with at most this many entries, zeros included, gets the SVD: 2 MB.
 _SMALL = 2**18

@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from sparsolve.core._floats import EPS
 from sparsolve.core._types import Array
 from sparsolve.linalg._inverse._filters import Choice, Filter, Spectrum
-from sparsolve.linalg._inverse._system import EPS
 
 RULES = ("gml", "gcv", "discrepancy")
 _SMOOTHNESSES = (0, 0.125, 0.25, 0.5, 0.75, 1, 1.5, 2, 3, 4)

@@ -8,17 +8,11 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from sparsolve.core._arrays import as_vector, check_size
+from sparsolve.core._floats import EPS, norm
 from sparsolve.core._matrices import as_matrix, is_operator, is_single
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array
 from sparsolve.linalg._products import matvec, rmatvec
-
-EPS = float(np.finfo(np.float64).eps)
-
-
-def norm(vector: Array) -> float:
-    """The Euclidean norm."""
-    return math.sqrt(vector @ vector)
 
 
 def svd(matrix: Array) -> tuple[Array, Array, Array]:

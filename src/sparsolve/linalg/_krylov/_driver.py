@@ -6,10 +6,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from sparsolve.core._floats import EPS
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
 from sparsolve.core._types import Array
-from sparsolve.linalg._krylov._maps import EPS, Fused
+from sparsolve.linalg._krylov._maps import Fused
 from sparsolve.linalg._krylov._probes import length
 
 #: Drift is looked for after this many steps or 2n, and whenever their number has doubled.

@@ -6,12 +6,13 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack, lstsq
 
+from sparsolve.core._floats import EPS
 from sparsolve.core._jit import lean_kernel
 from sparsolve.core._memory import require_memory
 from sparsolve.core._types import Array
 from sparsolve.linalg._backends import reciprocal_condition
 from sparsolve.linalg._krylov._basis import Basis
-from sparsolve.linalg._krylov._maps import EPS, Fused
+from sparsolve.linalg._krylov._maps import Fused
 
 #: A basis that is orthogonal to this much gives the iterates of an exact one.
 _SLACK = 1e-9

@@ -18,7 +18,6 @@ from sparsolve.linalg._refine import Map
 #: Given x, returns Ax and xᵀAx. The product must only be read, and lasts until the next call.
 Fused = Callable[[Array], tuple[Array, float]]
 
-EPS = 2.0**-52
 LANES = 8
 #: Storage by diagonals needs no indices, and is used unless it stores this much more.
 _MOST_PADDING = 1.5

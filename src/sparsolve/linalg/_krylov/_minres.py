@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
+from sparsolve.core._floats import EPS
 from sparsolve.core._jit import lean_kernel
 from sparsolve.core._simd import load, store
 from sparsolve.core._types import Array
 from sparsolve.linalg._krylov._lanczos import Lanczos
-from sparsolve.linalg._krylov._maps import EPS, LANES, Fused, shrink, sweep
+from sparsolve.linalg._krylov._maps import LANES, Fused, shrink, sweep
 from sparsolve.linalg._krylov._probes import length, require_definite_preconditioner
 
 #: A residual with ‖Ar‖ under this much of ‖A‖‖r‖ may be that of a least-squares solution,

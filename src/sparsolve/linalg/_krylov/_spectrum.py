@@ -9,6 +9,7 @@ from scipy.linalg import svdvals
 
 from sparsolve.core._arrays import as_vector
 from sparsolve.core._blas import serial_blas
+from sparsolve.core._floats import EPS
 from sparsolve.core._matrices import as_matrix
 from sparsolve.core._memory import require_memory
 from sparsolve.core._scalars import as_count, as_flag
@@ -16,7 +17,7 @@ from sparsolve.core._types import Array
 from sparsolve.linalg._arguments import as_square
 from sparsolve.linalg._krylov._basis import Basis
 from sparsolve.linalg._krylov._lanczos import Lanczos
-from sparsolve.linalg._krylov._maps import EPS, Fused, fuse_matrix
+from sparsolve.linalg._krylov._maps import Fused, fuse_matrix
 from sparsolve.linalg._krylov._probes import is_symmetric, length, require_symmetric
 
 #: A subspace is invariant once A leaves it by less than this much of the largest coefficient.

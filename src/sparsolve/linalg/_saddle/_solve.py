@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from sparsolve.core._arrays import as_vector, check_magnitude
 from sparsolve.core._blas import serial_blas
+from sparsolve.core._floats import EPS
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Result, as_warm_start
@@ -18,7 +19,7 @@ from sparsolve.core._scalars import as_choice
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._arguments import as_constraints, as_square, stored_form
 from sparsolve.linalg._krylov._driver import Driver
-from sparsolve.linalg._krylov._maps import EPS, fuse_map, fuse_matrix
+from sparsolve.linalg._krylov._maps import fuse_map, fuse_matrix
 from sparsolve.linalg._krylov._minres import Minres
 from sparsolve.linalg._krylov._probes import length, require_symmetric
 from sparsolve.linalg._refine import Map, refine

@@ -6,10 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from sparsolve.core._arrays import check_magnitude
+from sparsolve.core._floats import EPS
 from sparsolve.core._matrices import is_operator
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._equilibrate import largest_entry, ruiz, squared_entries
-from sparsolve.linalg._krylov._maps import EPS, fuse_matrix
+from sparsolve.linalg._krylov._maps import fuse_matrix
 from sparsolve.linalg._krylov._probes import length
 from sparsolve.linalg._products import matvec, rmatvec, squared_sums
 

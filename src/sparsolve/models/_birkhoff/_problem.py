@@ -5,12 +5,12 @@ import math
 import numpy as np
 from scipy.linalg.blas import dnrm2
 
+from sparsolve.core._floats import EPS
 from sparsolve.core._types import Array
 from sparsolve.models._birkhoff._duals import DEAD, Duals
 from sparsolve.models._birkhoff._passes import survey
 from sparsolve.models._birkhoff._rows import Rows
 
-_EPS = float(np.finfo(float).eps)
 #: Rounding in the sums puts an error of eps·‖x‖·‖x − M‖ into the gap. So an objective counts as
 #: at least this share of ½‖M‖².
 _FLOOR = 1e-10
@@ -52,7 +52,7 @@ class Problem:
         error, w = sums - self.sums, duals.rounded()
         # For such an x, primal − dual is w·error. Rounding w for the caller moves each z by at
         # most eps·max|w|, which costs no more than the square of that.
-        gap = abs(w @ error) + self.M.m * self.M.n * (_EPS * np.abs(w).max()) ** 2
+        gap = abs(w @ error) + self.M.m * self.M.n * (EPS * np.abs(w).max()) ** 2
         size = max(objective, _FLOOR * self.square / 2) or 1
         return float(gap / size), float(np.abs(error / self.scales).max())
 

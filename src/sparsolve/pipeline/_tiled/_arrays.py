@@ -42,11 +42,11 @@ def create_npy(path: Path, shape: tuple[int, ...], dtype: Any) -> Any:
     return array
 
 
-def create_zarr(path: Path, shape: tuple[int, ...], dtype: Any, chunks: Any, **options: Any) -> Any:
+def create_zarr(path: Path, shape: tuple[int, ...], dtype: Any, **options: Any) -> Any:
     zarr = import_extra("zarr", "dask", "Zarr")
     if options.get("zarr_format") != 2:  # Several times as fast as the default, and smaller.
         options["compressors"] = zarr.codecs.BloscCodec(cname="zstd", clevel=1, shuffle="shuffle")
-    return zarr.create_array(path.absolute(), shape=shape, chunks=chunks, dtype=dtype, **options)
+    return zarr.create_array(path.absolute(), shape=shape, dtype=dtype, **options)
 
 
 def zarr_node(folder: Path) -> str | None:
@@ -85,10 +85,16 @@ def as_sliceable(name: str, value: Any) -> Any:
 
 def location(array: Any) -> Path | None:
     """The file or folder that holds an array, if there is one."""
-    if is_zarr(array) and isinstance(root := getattr(array.store, "root", None), Path):
-        return root / array.path
-    name = getattr(array, "filename", None)
-    return Path(name) if isinstance(array, np.memmap) and name else None
+    if is_zarr(array):
+        store = array.store
+        if "file" in getattr(getattr(store, "fs", None), "protocol", ()):  # As Dask opens a path.
+            return Path(store.path, array.path)
+        return root / array.path if isinstance(root := getattr(store, "root", None), Path) else None
+    while isinstance(array, np.ndarray):
+        if name := getattr(array, "filename", None):
+            return Path(name)
+        array = array.base
+    return None
 
 
 def is_portable(array: Any) -> bool:
@@ -104,10 +110,12 @@ def chunk_shape(array: Any) -> tuple[int, ...] | None:
     return tuple(map(int, chunks or ())) if regular else None
 
 
-def chunks_like(array: Any) -> tuple[int, ...]:
-    """The array's own chunks, or else cubes of some megabytes."""
+def layout_like(array: Any) -> dict[str, tuple[int, ...]]:
+    """The array's own chunks and shards, or else cubes of some megabytes."""
+    if is_zarr(array) and array.shards:
+        return {"chunks": array.chunks, "shards": array.shards}
     side = int(2 ** (21 / len(array.shape)))
-    return chunk_shape(array) or tuple(min(n, side) for n in array.shape)
+    return {"chunks": chunk_shape(array) or tuple(min(n, side) for n in array.shape)}
 
 
 def pieces(array: Any) -> Cuts:
@@ -127,29 +135,3 @@ def release_pages(array: Any) -> None:
             array = array.base
         if isinstance(array, mmap.mmap):
             array.madvise(mmap.MADV_DONTNEED)
-
-
-def overlap(first: Any, second: Any) -> bool:
-    """Whether writing one array or path could change another."""
-    if first is second:
-        return True
-    if is_dask(first):
-        return any(overlap(leaf, second) for leaf in _leaves(first))
-    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
-        if np.may_share_memory(first, second):
-            return True
-    elif is_zarr(first) and is_zarr(second) and first.store is second.store:
-        return first.path == second.path
-    a, b = (side if isinstance(side, Path) else location(side) for side in (first, second))
-    if a is None or b is None:
-        return False
-    a, b = a.resolve(), b.resolve()
-    linked = a.exists() and b.exists() and a.samefile(b)
-    return linked or a.is_relative_to(b) or b.is_relative_to(a)
-
-
-def _leaves(array: Any) -> list[Any]:
-    """The stored arrays that a Dask array reads, which `from_array` puts in layers of their own."""
-    layers = getattr(array.dask, "layers", {})
-    held = (v for name in layers if name.startswith("original-") for v in layers[name].values())
-    return [getattr(leaf, "value", leaf) for leaf in held]

@@ -17,7 +17,7 @@ from sparsolve.core._result import Result, Status
 from sparsolve.core._scalars import as_flag, as_real
 from sparsolve.core._types import Array
 from sparsolve.imaging._arguments import Axes, as_spacing, warn_of_slips
-from sparsolve.imaging._noise import weight_for
+from sparsolve.imaging._noise import warn_if_noiseless, weight_for
 from sparsolve.l1._tv._stepper import Units
 from sparsolve.pipeline._tiled import _arguments, _arrays, _tasks
 from sparsolve.pipeline._tiled._engine import TiledEngine
@@ -152,6 +152,7 @@ def tv_denoise_tiled(
         data = ingest(array, order, y, runner, noise=weight is None)
         warn_of_slips(array, weight, axes, min(steps), (data.low, data.high))
         if weight is None:
+            warn_if_noiseless(data.noise, data.low == data.high)
             weight = weight_for(data.noise, axes.first_shape, steps, isotropic)
         units = Units.of(weight, spacings, shape[1:], data.mean, data.high - data.low)
         problem = _tasks.Problem(y, weight, balls, spacings, box, units, tiling)

@@ -62,6 +62,8 @@ def ingest(array: Any, order: Order, store: Store, runner: Runner, noise: bool) 
     check_magnitude("array", max(highs) - min(lows))
     sizes = np.array([math.prod(shape_of(part)) for part in parts], float)
     mean = math.fsum(means * (sizes / sizes.sum()))
+    if any(levels):  # Flat parts say nothing of the noise.
+        sizes *= np.array(levels) > 0
     level = np.quantile(levels, 0.5, weights=sizes, method="inverted_cdf")
     checksum = zlib.crc32(np.array(checksums, np.int64).data)
     return Summary(min(lows), max(highs), mean, float(level), checksum)

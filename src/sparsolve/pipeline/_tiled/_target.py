@@ -13,6 +13,7 @@ from sparsolve.core._files import put_in_place, remove
 from sparsolve.core._types import Array
 from sparsolve.pipeline._tiled import _arrays
 from sparsolve.pipeline._tiled._runner import Runner
+from sparsolve.pipeline._tiled._sharing import overlap
 from sparsolve.pipeline._tiled._store import Region, regions, shape_of
 
 _ATTRIBUTE = "sparsolve"
@@ -25,7 +26,7 @@ class Target:
         self._shape, self.dtype = shape, None
         self.out: Any = Path(out).absolute() if isinstance(out, str | os.PathLike) else out
         for other, array in others.items():
-            if _arrays.overlap(array, self.out):
+            if overlap(array, self.out):
                 raise ValueError(f"{name} must not share its storage with {other}")
         if isinstance(self.out, Path):
             _check_path(name, self.out)
@@ -75,9 +76,9 @@ class Target:
         path.parent.mkdir(parents=True, exist_ok=True)
         if path.suffix.lower() == ".npy":
             return _arrays.create_npy(path, self._shape, dtype)
-        chunks = _arrays.chunks_like(like)
-        chunks = self._shape[: len(self._shape) - len(chunks)] + chunks
-        return _arrays.create_zarr(path, self._shape, dtype, chunks)
+        front = self._shape[: len(self._shape) - len(like.shape)]
+        layout = {kind: front + sizes for kind, sizes in _arrays.layout_like(like).items()}
+        return _arrays.create_zarr(path, self._shape, dtype, **layout)
 
 
 def _check_path(name: str, path: Path) -> None:

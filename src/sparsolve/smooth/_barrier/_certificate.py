@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsolve.core._errors import NotPositiveDefiniteError
+from sparsolve.core._floats import EPS
 from sparsolve.core._types import Array
 from sparsolve.smooth._barrier._program import Point
 from sparsolve.smooth._functions._curvature import Curvature
@@ -105,7 +106,7 @@ def assess(point: Point, weights: Array, step: Array, units: Units) -> Assessmen
     bends, blurred = H.terms(reach), blur[:n] * H.terms(blur[:n])
     is_far = has_run_away(point.x, point.value, units.extent)
     fair = (0 if is_far else _LEVERAGE) * np.abs(point.gradient)
-    error += 2.0**-52 * max((forces - fair) @ size, 0)
+    error += EPS * max((forces - fair) @ size, 0)
     resolved = min(blur @ forces, blur @ fair)
 
     def measures(trust: Array) -> tuple[float, float]:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from sparsolve.conic._problem import INFINITE
 from sparsolve.core._arrays import as_bounds
+from sparsolve.core._floats import EPS
 from sparsolve.core._matrices import by_rows
 from sparsolve.core._types import Array, Matrix
 from sparsolve.smooth._functions._curvature import Curvature, times, transposed_times
@@ -115,7 +116,7 @@ class Point:
     @cached_property
     def rounding(self) -> Array:
         """About the error in each entry of c."""
-        return 2.0**-52 * (self.row_terms(np.abs(self.x)) + np.abs(self.c))
+        return EPS * (self.row_terms(np.abs(self.x)) + np.abs(self.c))
 
     def curvature(self, weights: Array) -> Curvature:
         """The Hessian of the Lagrangian, in the unknowns that the functions see."""

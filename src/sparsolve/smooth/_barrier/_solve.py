@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sparsolve.core._arrays import as_vector, check_magnitude
 from sparsolve.core._blas import serial_blas
-from sparsolve.core._monitor import Callback, Monitor
+from sparsolve.core._monitor import Callback, Monitor, warn_if_short
 from sparsolve.core._result import Status, as_warm_start
 from sparsolve.linalg._kkt import KKTSolver
 from sparsolve.smooth._barrier._program import Layout, Point
@@ -115,6 +115,8 @@ def minimize_convex(
         certificate=certificate,
         **duals,
     )
+    if status == Status.STALLED and run.interior is None:
+        return warn_if_short(result, monitor.tol, "the constraints may admit no point: ")
     return finish(result, monitor.tol, run.extent)
 
 

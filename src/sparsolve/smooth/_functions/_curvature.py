@@ -95,7 +95,7 @@ class Curvature:
             return sum((c * term.sizes for c, term in self.summands), np.zeros(self.d.size))
         out = np.abs(self.d)
         for c, H in self.matrices:
-            out += abs(c) * (_probed_sizes(H) if is_operator(H) else np.abs(H.diagonal()))
+            out += abs(c) * (probed_sizes(H) if is_operator(H) else np.abs(H.diagonal()))
         for B, w in self.grams:
             out += squared_sums(B, np.maximum(w, 0), 0)
         return out
@@ -162,7 +162,7 @@ def product(left: Matrix, right: Matrix) -> Matrix:
     return out
 
 
-def _probed_sizes(H: Matrix) -> Array:
+def probed_sizes(H: Matrix) -> Array:
     """Ruiz's scaling from a few products. Random signs give a dominant diagonal almost exactly."""
     sizes, random = np.ones(H.shape[0]), np.random.default_rng(0)
     for first in (True, False, False):

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from sparsolve.core._floats import norm
 from sparsolve.core._scalars import as_count
 from sparsolve.core._types import Array
 from sparsolve.smooth._functions._function import Evaluation
-from sparsolve.smooth._methods._stopping import norm
 from sparsolve.smooth._methods._task import Iterate, Iterates, Task
 from sparsolve.smooth._subproblem import solve_quietly
 

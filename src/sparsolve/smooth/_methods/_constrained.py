@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sparsolve.core._floats import norm
 from sparsolve.core._types import Array
 from sparsolve.linalg._products import squared_sums
 from sparsolve.smooth._functions._curvature import times, transposed_times
@@ -15,7 +16,7 @@ from sparsolve.smooth._methods._descent import lbfgs
 from sparsolve.smooth._methods._line_search import Line, as_search
 from sparsolve.smooth._methods._momentum import projected_gradient
 from sparsolve.smooth._methods._newton import newton_cg
-from sparsolve.smooth._methods._stopping import Test, norm, violation
+from sparsolve.smooth._methods._stopping import Test, violation
 from sparsolve.smooth._methods._task import Iterate, Iterates, Task
 from sparsolve.smooth._sets import Box
 

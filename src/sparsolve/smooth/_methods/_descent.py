@@ -5,12 +5,12 @@ from collections import deque
 import numpy as np
 from scipy.linalg.blas import daxpy, dsymv, dsyr, dsyr2
 
+from sparsolve.core._floats import norm
 from sparsolve.core._memory import require_memory
 from sparsolve.core._scalars import as_choice, as_count
 from sparsolve.core._types import Array
 from sparsolve.smooth._functions._function import Evaluation
 from sparsolve.smooth._methods._line_search import Line, as_search
-from sparsolve.smooth._methods._stopping import norm
 from sparsolve.smooth._methods._task import Iterate, Iterates, Task
 
 

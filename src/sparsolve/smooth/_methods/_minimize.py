@@ -1,30 +1,26 @@
 """`minimize`: one driver for all the methods."""
 
-import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import count
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsolve.core._blas import serial_blas
+from sparsolve.core._floats import norm
 from sparsolve.core._monitor import Callback, Monitor
 from sparsolve.core._result import Result, Status, as_warm_start
-from sparsolve.core._scalars import as_choice, as_real
+from sparsolve.core._scalars import as_real
 from sparsolve.core._types import Array
 from sparsolve.smooth._barrier._solve import as_start
 from sparsolve.smooth._functions._function import Evaluation, Function, as_function
-from sparsolve.smooth._methods import (
-    _bundle,
-    _constrained,
-    _descent,
-    _momentum,
-    _newton,
-    _subgradient,
-)
-from sparsolve.smooth._methods._stopping import Test, norm
+from sparsolve.smooth._methods._catalogue import METHODS, choose
+from sparsolve.smooth._methods._challenge import refute
+from sparsolve.smooth._methods._stopping import Test
 from sparsolve.smooth._methods._task import Iterate, Iterates, Task
 from sparsolve.smooth._rows import as_linear
 from sparsolve.smooth._runaway import finish
@@ -56,49 +52,6 @@ class MinimizeResult(Result):
     residual: float
     z: Array | None = None
     y: Array | None = None
-
-
-class _Method(NamedTuple):
-    run: Callable[..., Iterates]
-    tol: float = 1e-8
-    iterations: int = 20_000
-    #: This many iterations that improve neither the objective nor the gap are a stall.
-    patience: float = 200
-    #: What it uses of a feasible set, and whether it must have one.
-    uses: str = ""
-    needs_set: bool = False
-
-
-_METHODS = {
-    method.run.__name__: method
-    for method in (
-        _Method(_descent.gradient),
-        _Method(_newton.newton, iterations=1000, patience=10),
-        _Method(_newton.newton_cg, iterations=2000, patience=20),
-        _Method(_descent.bfgs),
-        _Method(_descent.dfp),
-        _Method(_descent.lbfgs),
-        _Method(_descent.cg),
-        _Method(_momentum.heavy_ball, patience=2000),
-        _Method(_momentum.accelerated, patience=2000, uses="project"),
-        _Method(_momentum.incremental, 1e-6, 5000),
-        _Method(_subgradient.subgradient, iterations=5000, patience=math.inf, uses="project"),
-        _Method(_subgradient.smoothing, 1e-4, patience=2000),
-        _Method(_bundle.cutting_plane, 1e-6, 1000, 100, "extreme", True),
-        _Method(_bundle.bundle, 1e-6, 5000),
-        _Method(_momentum.projected_gradient, uses="project", needs_set=True),
-        _Method(_constrained.frank_wolfe, 1e-4, uses="extreme", needs_set=True),
-        _Method(_constrained.dual_ascent, 1e-6, 5000),
-    )
-}
-
-#: For the keywords of SciPy's function of the same name.
-_HINTS = {
-    "bounds": "use feasible_set=smooth.Box(lower, upper)",
-    "constraints": "use feasible_set, or minimize_convex",
-    "jac": "the gradient is part of the Function",
-    "hess": "the Hessian is part of the Function",
-}
 
 
 def minimize(
@@ -171,25 +124,24 @@ def minimize(
             )
         region = ConvexSet(region)
     linear = (*as_linear("Gh", G, h, x.size), *as_linear("Ab", A, b, x.size))
-    name = _choose(method, objective, region, bool(linear[1].size + linear[3].size), options)
-    chosen = _METHODS[name]
+    name = choose(method, objective, region, bool(linear[1].size + linear[3].size), options)
+    chosen = METHODS[name]
     monitor = Monitor(chosen.tol if tol is None else tol, max_iter, time_limit, callback, verbose)
     scale = None if scale is None else as_real("scale", scale, positive=True)
     multipliers = None
     if earlier := as_warm_start(warm_start, MinimizeResult, x.shape):
-        x = np.array(earlier.x, np.float64)
         duals: Any = earlier.z, earlier.y
         if tuple(map(np.shape, duals)) == (linear[1].shape, linear[3].shape):
             multipliers = np.concatenate(duals)
     with serial_blas(), np.errstate(all="ignore"):
-        start = _feasible_start(objective, x, region)
+        start = _feasible_start(objective, [earlier.x, x] if earlier else [x], region)
         test = Test(objective, start, monitor.tol, scale, region.project if region else None)
         task = Task(
             objective, start, test, region, linear, multipliers, lambda: monitor.out_of_time
         )
-        iterates = chosen.run(task, **options)
+        run, is_local = partial(chosen.run, **options), chosen.is_local and scale is None
         monitor.begin(name, chosen.iterations)
-        status, best = _drive(iterates, test, monitor, chosen.patience)
+        status, best = _drive(run, task, monitor, chosen.patience, is_local)
     result = monitor.result(
         MinimizeResult,
         status,
@@ -203,59 +155,44 @@ def minimize(
     return finish(result, monitor.tol, test.extent)
 
 
-def _choose(method: str, objective: Function, region: Any, has_rows: bool, options: Any) -> str:
-    """The method's name, once it is known to suit the other arguments."""
-    name = as_choice("method", method, ("auto", *_METHODS))
-    if name == "auto":
-        kinked = objective._smoothed(1.0) is not objective
-        if has_rows or region is None:
-            name = "dual_ascent" if has_rows else "bundle" if kinked else "lbfgs"
-        elif kinked:
-            name = "cutting_plane" if region._suits_cuts else "subgradient"
-        else:
-            name = "projected_gradient" if region._project else "frank_wolfe"
-    chosen = _METHODS[name]
-    if has_rows != (name == "dual_ascent"):
-        raise ValueError(
-            "method='dual_ascent' needs G and h or A and b, and no other method takes them"
-        )
-    if region is None and chosen.needs_set:
-        raise ValueError(f"method={name!r} needs a feasible_set")
-    if region is not None and not chosen.uses:
-        able = ", ".join(repr(other) for other, entry in _METHODS.items() if entry.uses)
-        raise ValueError(f"method={name!r} takes no feasible_set; these do: {able}")
-    if region is not None and getattr(region, f"_{chosen.uses}") is None:
-        raise TypeError(f"method={name!r} needs a feasible_set that has {chosen.uses}")
-    known = list(inspect.signature(chosen.run).parameters)[1:]
-    if unknown := options.keys() - known:
-        offer = f"its options are {', '.join(known)}" if known else "it has none"
-        option = min(unknown)
-        raise TypeError(f"method={name!r} has no option {option!r}; {_HINTS.get(option, offer)}")
-    return name
-
-
-def _feasible_start(objective: Function, x: Array, region: Any) -> Evaluation:
-    if region is not None:
-        x = region.project(x) if region._project else region.extreme(-x)
-    start = objective._at(x)
-    if not start.is_inside:
-        where = "x0" if region is None else "x0, once moved into feasible_set,"
-        raise ValueError(
-            f"{where} must be in the objective's domain, but the value or gradient is inf or NaN"
-        )
-    return start
+def _feasible_start(objective: Function, points: list[Array], region: Any) -> Evaluation:
+    """The first of the points that is in the domain, once it is moved into the set."""
+    for point in points:
+        x = np.array(point, np.float64)
+        if region is not None:
+            x = region.project(x) if region._project else region.extreme(-x)
+        if (start := objective._at(x)).is_inside:
+            return start
+    where = "x0" if region is None else "x0, once moved into feasible_set,"
+    raise ValueError(
+        f"{where} must be in the objective's domain, but the value or gradient is inf or NaN"
+    )
 
 
 def _drive(
-    iterates: Iterates, test: Test, monitor: Monitor, patience: float
+    run: Callable[[Task], Iterates], task: Task, monitor: Monitor, patience: float, is_local: bool
 ) -> tuple[Status, Iterate]:
-    """Record each iterate. The best has the least objective, or error if it has multipliers."""
+    """Record each iterate. The best has the least objective, or error if it has multipliers.
+
+    A point that passes a test that `is_local` is challenged. If it loses, the method restarts.
+    """
+
+    def challenged(here: Evaluation, gap: float) -> tuple[float, Evaluation | None]:
+        if not (is_local and gap <= monitor.tol and (lower := refute(task, here))):
+            return gap, None
+        return (here.value - lower.value) / abs(here.value) if here.value else math.inf, lower
+
     best: Any = None
-    status, least, idle = None, math.inf, 0
-    for k, iterate in enumerate(iterates):
+    test, iterates, status, least, idle = task.test, run(task), None, math.inf, 0
+    for k in count():
+        if (iterate := next(iterates, None)) is None:
+            break
         monitor.iterations, here = k, iterate.at
         is_smooth = iterate.gap is None
         gap = test.stationarity(here) if iterate.gap is None else iterate.gap
+        gap, lower = challenged(here, gap)
+        if lower:
+            iterates = run(replace(task, start=lower))
         error, iterate = max(gap, iterate.residual), iterate._replace(gap=gap)
         status = monitor.record(here.x, here.value, gap, iterate.residual)
         gain = math.inf if best is None else best.at.value - here.value
@@ -277,6 +214,6 @@ def _drive(
         ):
             break
     if status != Status.OPTIMAL and is_smooth:
-        best = best._replace(gap=test.stationarity(best.at, afresh=True))
+        best = best._replace(gap=challenged(best.at, test.stationarity(best.at, afresh=True))[0])
     passes = max(best.gap, best.residual) <= monitor.tol
     return Status.OPTIMAL if passes else status or Status.STALLED, best

@@ -6,10 +6,10 @@ from itertools import count
 
 import numpy as np
 
+from sparsolve.core._floats import norm
 from sparsolve.core._scalars import as_count, as_flag, as_real
 from sparsolve.smooth._functions._function import Evaluation, Sum
 from sparsolve.smooth._methods._line_search import Line, exact
-from sparsolve.smooth._methods._stopping import norm
 from sparsolve.smooth._methods._task import Iterate, Iterates, Task
 
 
@@ -64,7 +64,9 @@ def projected_gradient(task: Task) -> Iterates:
         s, y = there.x - here.x, there.gradient - here.gradient
         t = s @ s / (s @ y) if s @ y > 0 else 10 * t
         here = there
-        t = min(t, 1e3 * (task.test.size(here.x) or 1) / (norm(here.gradient) or 1))
+        # An unknown that the set holds still must not shorten the step of the others.
+        slope = norm(here.gradient[s != 0]) or norm(here.gradient) or 1
+        t = min(t, 1e3 * (task.test.size(here.x) or 1) / slope)
 
 
 def accelerated(task: Task, *, restart: bool = True) -> Iterates:

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.blas import dnrm2
 
+from sparsolve.core._floats import norm
 from sparsolve.core._types import Array
 from sparsolve.smooth._barrier._certificate import lost_to_underflow
 from sparsolve.smooth._functions._function import Evaluation, Function
@@ -13,12 +13,6 @@ from sparsolve.smooth._runaway import has_run_away
 
 #: An objective counts as zero if a relative change of x by this much explains it.
 _RESOLUTION = 1e-12
-
-
-def norm(v: Array) -> float:
-    """The length of a vector, even if its squares overflow or vanish."""
-    square = float(v @ v)
-    return math.sqrt(square) if 1e-280 < square < math.inf else float(dnrm2(v))
 
 
 class Test:
@@ -38,6 +32,7 @@ class Test:
         self._function, self.tol, self._scale, self._project = function, tol, scale, project
         self._first, self.extent = start.value, float(np.abs(start.x).max()) or 1.0
         self._unit = self._steepest = 0.0
+        self._slopes = np.zeros(start.x.size)
         self._curvature, self._probed_gap, self._age = 0.0, math.nan, 0
 
     def size(self, x: Array) -> float:
@@ -50,6 +45,7 @@ class Test:
         """Note a gradient, and return its length."""
         length = norm(gradient)
         self._steepest = max(self._steepest, length)
+        np.maximum(self._slopes, np.abs(gradient), out=self._slopes)
         return length
 
     def relative(self, error: float, here: Evaluation) -> float:
@@ -69,7 +65,12 @@ class Test:
         gap = self.relative(offset + tilt * self.size(here.x), here)
         if not self._steepest and lost_to_underflow(self._function, here.x):
             return math.inf
-        return max(gap, tilt / max(self._steepest, tilt)) if tilt else gap
+        if not tilt:
+            return gap
+        # Each unknown is judged by its own slopes, or a steep one would hide all the others.
+        usual = np.maximum(self._slopes, abs(here.value) / (np.abs(here.x) + 1))
+        each = np.abs(slope) / np.maximum(usual, 1e-9 * max(self._steepest, tilt))
+        return max(gap, tilt / max(self._steepest, tilt), min(float(each.max()), 1.0))
 
     def stationarity(self, here: Evaluation, *, afresh: bool = False) -> float:
         """The step that the gradient and the curvature along it suggest, relative to x.

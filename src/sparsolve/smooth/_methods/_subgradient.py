@@ -6,11 +6,11 @@ from dataclasses import replace
 from itertools import count, islice
 
 from sparsolve.core._arrays import as_vector
+from sparsolve.core._floats import norm
 from sparsolve.core._scalars import as_choice, as_real
 from sparsolve.smooth._functions._function import Function, as_function
 from sparsolve.smooth._methods._descent import lbfgs
 from sparsolve.smooth._methods._momentum import accelerated, as_share
-from sparsolve.smooth._methods._stopping import norm
 from sparsolve.smooth._methods._task import Iterate, Iterates, Task
 
 
@@ -101,14 +101,20 @@ def smoothing(
             "smoothed(width)", (smoothed or task.function._smoothed)(width), here.x.size
         )
 
-    # The first width is the one that lowers the start by about a tenth of its size.
+    # The first width lowers the start by about a tenth of its size, or of the most that any can.
     size = abs(here.value) or norm(here.gradient) * (norm(here.x) or 1)
-    width = 1.0
+    width, most = 1.0, here.value - rounded(1e100)._at(here.x).value
+    if most <= 1e-12 * size:  # The start is on every kink, so look one step downhill.
+        here = task.function._at(here.x - size * here.gradient / (norm(here.gradient) ** 2 or 1))
+        here = here if here.is_inside else task.start
+        most = here.value - rounded(1e100)._at(here.x).value
+    goal = 0.1 * min(size, most) if most > 0 else 0.1 * size
     for factor in (1e8, 1e-8, 8, 1 / 8):
         for _ in range(14):
-            if (here.value - rounded(width)._at(here.x).value > 0.1 * size) == (factor > 1):
+            if (here.value - rounded(width)._at(here.x).value > goal) == (factor > 1):
                 break
             width *= factor
+    width, here = width if most > 0 else 1.0, task.start
     for stage in range(120):
         under = rounded(width)
         if not (start := under._at(here.x)).is_inside:

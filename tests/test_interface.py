@@ -58,7 +58,7 @@ def flags():
     (commands,) = build_parser()._subparsers._group_actions
     for command, parser in commands.choices.items():
         for action in parser._actions[1:]:
-            need = " required" * action.required
+            need = " required" * (action.required and action.nargs != "*")
             for flag in action.option_strings or [action.metavar]:
                 yield f"$ {command} {flag} nargs={action.nargs} default={action.default}{need}"
                 yield from (f"$ {command} {flag} {choice}" for choice in action.choices or ())

@@ -31,7 +31,8 @@ def as_symmetric(name: str, value: Any) -> Matrix:
         tolerance = 1e-5 if getattr(value, "dtype", None) == np.float32 else 1e-10
         scale = np.sqrt(equilibration(matrix))
         if np.any(np.abs(skew.data) > tolerance * scale[skew.row] * scale[skew.col]):
-            half = min(sp.tril(matrix, -1).nnz, sp.triu(matrix, 1).nnz) == 0
+            entries = sp.coo_array(matrix)
+            half = min(sp.tril(entries, -1).nnz, sp.triu(entries, 1).nnz) == 0
             cause = "only one triangle is filled" if half else "its triangles differ"
             raise ValueError(f"{name} must be symmetric, but {cause}")
     return matrix

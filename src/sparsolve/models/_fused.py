@@ -168,7 +168,7 @@ def _lists_edges(graph: Array, n: int) -> bool:
 
 
 def _of_adjacency(adjacency: Matrix) -> tuple[Array, Array]:
-    upper, lower = sp.triu(adjacency, 1, "csr"), sp.triu(adjacency.T, 1, "csr")
+    upper, lower = (sp.triu(sp.coo_array(side), 1, "csr") for side in (adjacency, adjacency.T))
     if min(upper.data.min(initial=0), lower.data.min(initial=0)) < 0:
         raise ValueError("graph must have no negative weight; give the adjacency, not a Laplacian")
     larger, smaller = upper.maximum(lower), upper.minimum(lower)

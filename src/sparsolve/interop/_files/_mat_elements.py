@@ -8,6 +8,7 @@ import math
 import struct
 import zlib
 from collections.abc import Collection, Iterator
+from inspect import signature
 from typing import Any
 
 import scipy.io
@@ -19,6 +20,8 @@ _INT32, _MATRIX, _COMPRESSED = 5, 14, 15
 #: The bytes of one number, for each numeric type of element.
 _WIDTHS = {1: 1, 2: 1, 3: 2, 4: 2, 5: 4, 6: 4, 7: 4, 9: 8, 12: 8, 13: 8}
 _SPARSE, _NUMERIC, _OPAQUE, _COMPLEX = 5, range(5, 16), 17, 0x800
+#: Newer versions of SciPy warn unless they are told which sparse type to return.
+_AS_ARRAYS = {"spmatrix": False} if "spmatrix" in signature(scipy.io.loadmat).parameters else {}
 
 
 def load_arrays(
@@ -49,7 +52,7 @@ def load_arrays(
                 check_bytes(f"the variable {name}", declared := declared + 8 * count, max_bytes)
                 tag = struct.pack(order + "II", _MATRIX, len(content))
                 alone = io.BytesIO(b"".join([data[:_HEADER], tag, content]))
-                arrays[name] = scipy.io.loadmat(alone)[name]
+                arrays[name] = scipy.io.loadmat(alone, **_AS_ARRAYS)[name]
     except ModelFileError:
         raise
     except (ValueError, TypeError, LookupError, ArithmeticError, struct.error, zlib.error) as error:

@@ -24,7 +24,7 @@ def incomplete_cholesky_solver(name: str, matrix: Matrix) -> Map:
     """(LLᵀ)⁻¹, where L has the pattern of the lower triangle (Manteuffel's shifted IC(0))."""
     diagonal = matrix.diagonal()
     scale = 1 / np.sqrt(np.where(diagonal > 0, diagonal, largest_entry(matrix)))
-    lower = sp.csr_array(sp.tril(matrix, -1))
+    lower = sp.csr_array(sp.tril(sp.coo_array(matrix), -1))
     lower.sort_indices()
     lengths = np.diff(lower.indptr)
     entries = lower.data * np.repeat(scale, lengths) * scale[lower.indices]

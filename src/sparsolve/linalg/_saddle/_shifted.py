@@ -35,7 +35,8 @@ def ldl_inverses(H: Matrix, A: Matrix) -> Iterator[Map]:
             yield _dense_factor(H, A, shift * signs)
         return
     empty = sp.csc_array((m, m))
-    lower, diagonal = _lower(sp.block_array([[sp.tril(H), None], [sp.coo_array(A), empty]]))
+    H, A = sp.coo_array(H), sp.coo_array(A)
+    lower, diagonal = _lower(sp.block_array([[sp.tril(H), None], [A, empty]]))
     factor = Supernodal(lower)
     for shift in _SHIFTS:
         lower.data[lower.indptr[:-1]] = diagonal + shift * signs

@@ -86,7 +86,9 @@ def certify(result, A, b, tol=1e-3, isotropic=True, channel_axis=None, spacing=N
     assert np.all((lower <= x) & (x <= upper))
     assert np.linalg.norm(xi, 2 if isotropic else np.inf, axis=0).max() <= weight
     pulls = np.array([A.T @ nu, D.T @ xi.ravel(), z])
-    rounding = 1e-14 * (abs(A).T @ abs(nu)).max() if isinstance(A, np.ndarray) else 0
+    rounding = 0
+    if isinstance(A, np.ndarray):  # With all of ν on zero rows, the rest is rounding squared.
+        rounding = 1e-14 * (abs(A).T @ (abs(nu) + 1e-12 * abs(nu).max())).max()
     assert np.abs(pulls.sum(axis=0)).max() <= 1e-9 * np.abs(pulls).max() + rounding
     variation = np.linalg.norm((D @ x).reshape(xi.shape), 2 if isotropic else 1, axis=0).sum()
     primal = 0.5 * np.sum((A @ x - b) ** 2) + weight * variation

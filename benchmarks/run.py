@@ -13,6 +13,7 @@ import cases
 import page
 from birkhoff import birkhoff
 from hunt import hunt
+from losses import losses
 from measure import first_calls, measure, measure_in_turns
 from models import control, huber, published, trend
 from operator_groups import deblurring, krylov, sensing
@@ -129,7 +130,7 @@ def main() -> None:
     functions += [stream, tiles, cluster]
     functions += [maros_meszaros, netlib, sdplib, socp, birkhoff]
     functions += [lasso_paths, trend, control, huber, published, *SMOOTH]
-    functions += [scaling, roofline, startup, hunt]
+    functions += [losses, scaling, roofline, startup, hunt]
     groups = {f.__name__: f for f in functions}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(groups))

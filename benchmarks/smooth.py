@@ -193,8 +193,7 @@ def logistic() -> Iterator[Row]:
     values, ours = Logistic(n).values, measure("smooth.logistic_ours", n)
     peer = measure("smooth.logistic_scipy", n, values(ours.x, ours.dual)[1])
     yield race(case, ours, "SciPy's `trust-constr`", peer, judge(values, ours, TOL), 10)
-    extra = np.nanmax([ours.extra, ours.allocated])
-    yield limit(f"{case}: extra memory over an n × n array", extra / (8 * n * n), 0.1, "×")
+    yield limit(f"{case}: the whole process over an n × n array", ours.peak / (8 * n * n), 1, "×")
 
 
 def unconstrained(name: str, n: int, seed: int = 0) -> tuple[Any, np.ndarray, float]:

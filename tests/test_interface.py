@@ -35,6 +35,8 @@ def parameters(name, function):
 def members(name, kind):
     yield name
     bases = [b for b in kind.__mro__[1:] if b in PUBLIC.values() or issubclass(b, Exception)]
+    if dataclasses.is_dataclass(kind) or issubclass(kind, enum.Enum):
+        yield f"{name} pickles from {kind.__module__}"
     yield from (f"{name} is a {base.__name__}" for base in bases)
     if issubclass(kind, enum.Enum):
         yield from (f"{name}.{member.name} = {member.value!r}" for member in kind)

@@ -229,7 +229,7 @@ def test_what_a_format_cannot_hold_is_refused(refused):
 
 def test_zarr_keeps_its_shards_and_fill_value(command):
     layout = {"chunks": (2, 8, 8), "shards": (4, 16, 16), "fill_value": 7}
-    zarr.create_array("a.zarr", data=picture((8, 32, 32)), **layout)
+    zarr.create_array("a.zarr", shape=(8, 32, 32), dtype="u1", **layout)[:] = picture((8, 32, 32))
     command("denoise a.zarr -o b.zarr -w 9 --tiled")
     out = zarr.open_array("b.zarr")
     assert {name: getattr(out, name) for name in layout} == layout

@@ -167,3 +167,8 @@ def test_tiny_weights():
         result = ss.tv_deblur(scipy.ndimage.convolve(image, psf), psf, 1e-8, max_iter=3000)
     # The image itself fits exactly. A pumped oscillation would end 10,000 times above it.
     assert result.objective <= 2e-8 * np.abs(gradient((7, 11), (0, 1), 1) @ image.ravel()).sum()
+
+
+def test_a_kernel_larger_than_the_image_is_pointed_out():
+    with pytest.warns(ss.InputWarning, match="swapped"):
+        ss.tv_deblur(np.ones((32, 32)), np.full((40, 40), 1 / 1600), 0.1)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsolve.core._arrays import as_bounds, as_real_array
 from sparsolve.core._blas import serial_blas
+from sparsolve.core._errors import InputWarning, warn
 from sparsolve.core._matrices import as_matrix
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._scalars import as_flag
@@ -69,6 +70,8 @@ class Reconstructor:
                 f"psf must have {axes.spatial} axes, one for each spatial axis of the image, got "
                 f"shape {kernel.shape}{'; a colour image needs channel_axis' if colour else ''}"
             )
+        if all(32 <= n < k for n, k in zip(axes.first_shape[1:], kernel.shape, strict=True)):
+            warn(f"psf, of shape {kernel.shape}, is larger than the image: swapped?", InputWarning)
         A = as_matrix("psf", Convolution(axes.first_shape, kernel[None], boundary))
         return cls(A, axes, isotropic, spacing, bounds, data_is_image=True)
 

@@ -120,6 +120,9 @@ def first_calls() -> tuple[float, float]:
         path = os.path.join(folder, "image.npy")
         np.save(path, cases.image())
         command = [sys.executable, "-c", _FIRST_CALL.format(path=path)]
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-        cold, cached = (float(subprocess.check_output(command, env=environment)) for _ in range(2))
-    return cold, cached
+        # An installed package has its bytecode, whatever this shell's settings are.
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPYCACHEPREFIX": folder}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+        subprocess.run([sys.executable, "-c", "import sparsolve"], env=environment, check=True)
+        cold, *cached = (float(subprocess.check_output(command, env=environment)) for _ in range(4))
+    return cold, min(cached)

@@ -5,7 +5,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.ndimage
+import scipy
 import scipy.sparse as sp
 
 from sparsolve.core._arrays import check_magnitude

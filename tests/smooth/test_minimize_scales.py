@@ -56,3 +56,23 @@ def test_a_warm_start_outside_the_domain_is_passed_over():
     f = ss.Function(lambda x: np.sum(x - np.log(x)), lambda x: 1 - 1 / x)
     earlier = ss.minimize(sum_squares(None, [-1, -1]), [0, 0])
     assert np.allclose(ss.minimize(f, [3, 3], warm_start=earlier).x, 1)
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_many_unknowns_with_a_few_huge_columns(plain):
+    random = np.random.default_rng(0)
+    even, b = random.standard_normal((300, 80)), random.standard_normal(300)
+    f = sum_squares(even * np.where(np.arange(80) < 2, 1e9, 1), b)
+    result = ss.minimize(ss.Function(f.value, f.gradient) if plain else f, np.zeros(80))
+    assert result.objective == pytest.approx(np.linalg.lstsq(even, b)[1][0] / 2, rel=1e-6)
+
+
+def test_the_challenge_adds_few_evaluations_to_a_large_even_problem():
+    curvatures, calls = np.geomspace(1, 1e3, 2000), []
+
+    def bowl(x):
+        calls.append(None)
+        return curvatures @ (x - 1) ** 2 / 2, curvatures * (x - 1)
+
+    result = ss.minimize(ss.Function(bowl, True), np.zeros(2000))
+    assert result.success and len(calls) < 1.3 * result.iterations

@@ -46,8 +46,10 @@ def _in_even_units(task: Task, here: Evaluation, margin: float) -> Evaluation:
     function, box, x = task.function, task.feasible_set, here.x
     lower, upper = box._sides if box else (-math.inf, math.inf)
     slopes = np.abs(here.gradient) * np.where(here.gradient > 0, x > lower, x < upper)
-    # A large problem is spared the search unless the slope is far more than the margin.
-    allowed = margin if x.size <= _SMALL else math.sqrt(margin * abs(here.value))
+    # A large problem is spared the search unless its slope is far over the margin, and its
+    # curvature uneven enough to have hidden that much.
+    is_small = x.size <= _SMALL
+    allowed = margin if is_small else math.sqrt(margin * abs(here.value))
     is_level = slopes @ (np.abs(x) + 1) <= allowed
     if not slopes.any() or (is_level and not function._has_hessian):
         return here
@@ -57,12 +59,15 @@ def _in_even_units(task: Task, here: Evaluation, margin: float) -> Evaluation:
     units = np.exp2(np.round(-np.log2(np.where((sizes > 0) & (sizes < math.inf), sizes, 1)) / 2))
     if is_level and norm(slopes * units) <= math.sqrt(margin):
         return here
+    if not is_small and task.test.tol * (units.max() / units.min()) ** 2 <= 0.1:
+        return here
     even = Affine(function, sp.diags_array(units, format="csr"), None)
     start = even._at(x / units)
     inner = Task(
         even, start, Test(even, start, task.test.tol), box and Box(lower / units, upper / units)
     )
-    steps = projected_gradient(inner) if box else lbfgs(inner, line_search="exact")
+    search = "exact" if is_small else "wolfe"
+    steps = projected_gradient(inner) if box else lbfgs(inner, line_search=search)
     return function._at(units * _lowest(task, steps, _STEPS if box else min(_STEPS, 4 * x.size)).x)
 
 

@@ -5,6 +5,7 @@ import multiprocessing
 import signal
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
@@ -52,5 +53,6 @@ def test_ctrl_c_comes_through_and_leaves_no_trace(name):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)
+    assert np.float64(1e-310) * 0.5 > 0  # Subnormal numbers are no longer flushed.
     gc.collect()
     assert attempt(name, 0) and attempt("qp", 0) and threadpool_info() == pools

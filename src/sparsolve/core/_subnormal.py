@@ -5,8 +5,7 @@ hundred times longer over those that fall below 1e-308.
 """
 
 import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -20,15 +19,20 @@ _X86 = platform.machine().lower() in ("x86_64", "amd64")
 _FLUSH = 0x8040  #: The flush-to-zero and denormals-are-zero bits of the MXCSR register.
 
 
-@contextmanager
-def flushing_subnormals() -> Iterator[None]:
-    """Flush in the calling thread, for the length of the block."""
-    before = _exchange(_FLUSH) if _X86 else 0
+def flushed(function: Callable[..., Any], *args: Any) -> None:
+    """Call a function, flushing in this thread.
+
+    It is no context manager, because Ctrl-C could then fall between the switch and the block.
+    """
+    if not _X86:
+        function(*args)
+        return
+    before = _exchange(0) & _FLUSH
     try:
-        yield
+        _exchange(_FLUSH)
+        function(*args)
     finally:
-        if _X86:
-            _exchange(before & _FLUSH)
+        _exchange(before)
 
 
 @lean_kernel

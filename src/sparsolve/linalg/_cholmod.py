@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 from sparsolve.core._blas import rescan_blas
 from sparsolve.core._errors import NotPositiveDefiniteError, warn
 from sparsolve.core._memory import fits
-from sparsolve.core._subnormal import flushing_subnormals
+from sparsolve.core._subnormal import flushed
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg._symbolic import require_factor_fits
 
@@ -46,11 +46,11 @@ class Cholmod:
     def factor(self, lower: Matrix) -> None:
         """Factor a positive definite matrix."""
         try:
-            with _without_openmp(), flushing_subnormals():
+            with _without_openmp():
                 if self._modern:
-                    self._factor.factorize(lower, ldl=False)
+                    flushed(lambda: self._factor.factorize(lower, ldl=False))
                 else:
-                    self._factor.cholesky_inplace(sp.csc_matrix(lower))
+                    flushed(self._factor.cholesky_inplace, sp.csc_matrix(lower))
         except self._module.CholmodNotPositiveDefiniteError:
             raise NotPositiveDefiniteError("the matrix is not positive definite") from None
 
@@ -96,9 +96,9 @@ def _without_openmp() -> Iterator[None]:
     and GNU OpenMP hangs in a process forked after it has started any.
     """
     levels = [(runtime, runtime.omp_get_max_active_levels()) for runtime in _openmp_runtimes()]
-    for runtime, _ in levels:
-        runtime.omp_set_max_active_levels(0)
     try:
+        for runtime, _ in levels:
+            runtime.omp_set_max_active_levels(0)
         yield
     finally:
         for runtime, level in levels:

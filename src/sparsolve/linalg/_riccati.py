@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 from sparsolve.core._errors import NotPositiveDefiniteError
 from sparsolve.core._jit import helper, lean_kernel
 from sparsolve.core._simd import element, load, store
-from sparsolve.core._subnormal import flushing_subnormals
+from sparsolve.core._subnormal import flushed
 from sparsolve.core._types import Array
 from sparsolve.linalg._dense_kernels import axpy, dot
 
@@ -70,9 +70,8 @@ class Riccati:
         factor = self._pivots, self._values, self._kept
         stages = max(int(_SLICE // size**3), 1)
         run = partial(_factor, self._model[0], self._hessians, diagonal, softness)
-        with flushing_subnormals():
-            for stop in range(horizon, 0, -stages):
-                run(*factor, self._cost, self._half, max(stop - stages, 0), stop)
+        for stop in range(horizon, 0, -stages):
+            flushed(run, *factor, self._cost, self._half, max(stop - stages, 0), stop)
         if not np.isfinite(self._cost).all():
             raise NotPositiveDefiniteError("the cost to go is not finite")
 
@@ -80,12 +79,15 @@ class Riccati:
         """The stages, the forces, and the multipliers of the dynamics."""
         z, force, costate = np.empty(top.shape), np.empty(change.shape), np.empty(drift.shape)
         system, width = (self._pivots, self._kept, self._softness, change), self._pivots.shape[2]
-        with flushing_subnormals():
+
+        def sweeps() -> None:
             if not np.array_equal(drift, self._drift):  # The solves of one step share theirs.
                 self._drift = drift.copy()
                 _weigh(self._values, drift, self._drift_cost)
             _backward(self._model[0], *system, top, self._drift_cost, force, costate, *_pair(width))
             _forward(self._model[1], *system, self._values, drift, z, force, costate, *_pair(width))
+
+        flushed(sweeps)
         return z, force, costate
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparsolve.core._errors import NotPositiveDefiniteError
-from sparsolve.core._subnormal import flushing_subnormals
+from sparsolve.core._subnormal import flushed
 from sparsolve.core._threads import get_num_threads, run_tasks, split, split_by
 from sparsolve.core._types import Array, Matrix
 from sparsolve.linalg import _supernodal_kernels as kernels
@@ -71,8 +71,7 @@ class Supernodal:
                 work = spare.pop()
             except IndexError:
                 work = self._workspace()
-            with flushing_subnormals():
-                kernel(structure, factor, work, *where)
+            flushed(kernel, structure, factor, work, *where)
             spare.append(work)
 
         largest_first = sorted(self._subtrees, key=lambda r: -self._work[r[0] : r[1]].sum())

@@ -20,7 +20,7 @@ from sparsolve.conic._interior._strategies import InterpretedSystem, Strategy
 from sparsolve.conic._model import Model
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._result import Status
-from sparsolve.core._subnormal import flushing_subnormals
+from sparsolve.core._subnormal import flushed
 from sparsolve.core._types import Array
 
 #: An iterate that is a ray to this accuracy is tried as a certificate, and to this is sharpened.
@@ -109,8 +109,7 @@ class Runner:
                 if self._compiled is None:
                     advance(state, system, blocks)
                 else:
-                    with flushing_subnormals():
-                        compiled_advance(state, system, None)
+                    flushed(compiled_advance, state, system, None)
 
     def _record(self, state: State, numbers: list[float]) -> tuple[Status | None, Verdict | None]:
         """Report the kernel's estimates, or the judge's verdict once those are good enough."""

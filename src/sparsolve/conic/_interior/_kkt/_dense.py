@@ -15,7 +15,7 @@ from sparsolve.conic._interior._semidefinite import Group
 from sparsolve.conic._interior._state import Scaling
 from sparsolve.conic._model import Model
 from sparsolve.core._memory import require_memory
-from sparsolve.core._subnormal import flushing_subnormals
+from sparsolve.core._subnormal import flushed
 from sparsolve.core._types import Array
 from sparsolve.linalg._backends import Lapack
 from sparsolve.linalg._gram import dense_gram
@@ -37,8 +37,7 @@ class _Cholesky:
             Lapack().factor(self.L)
 
         if self.L.size:
-            with flushing_subnormals():
-                self._lift.attempt(lifted)
+            flushed(self._lift.attempt, lifted)
 
     def forward(self, b: Array) -> Array:
         return blas.dtrsv(self.L, b, lower=True) if b.size else b

@@ -16,8 +16,6 @@ import sparsolve as ss
 
 from rows import Row, verdict
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-
 _PROBLEMS = 12_000
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsolve.core._floats import largest
 from sparsolve.core._monitor import Monitor
 from sparsolve.core._types import Array
 from sparsolve.l1._path._basis import Basis, Solution
@@ -171,7 +172,7 @@ class Homotopy:
 
 
 def _largest(*arrays: Array) -> float:
-    return max(float(np.abs(array).max(initial=0)) for array in arrays)
+    return max(map(largest, arrays))
 
 
 def _key(sides: Array) -> bytes:

@@ -74,10 +74,10 @@ class NormalKrylov(Iterative):
             heavy_diagonal += squared_sums(columns, weights[span][chosen], 1)
             heavy.append(columns.T)
             rows.append(span.start + chosen)
-        lift = _LIFT * (light + heavy_diagonal + squared_sums(self._sparse, weights[self._rows], 0))
+        self._long_weights = weights[self._rows]
+        lift = _LIFT * (light + heavy_diagonal + squared_sums(self._sparse, self._long_weights, 0))
         light += lift
         self._theta = light if self._is_stored else scaling[:n] + lift
-        self._long_weights = weights[self._rows]
         self._inverse = (
             self._in_basis(light)
             or self._by_factor(light, heavy, scaling[n:][np.concatenate(rows)])
